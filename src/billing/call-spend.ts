@@ -1,5 +1,6 @@
 import { type BudgetName, hasBudget } from "../config/budgets.ts";
 import { backendOf } from "../config/live.ts";
+import { apologyRequest } from "../config/phone.ts";
 import type { Plan } from "../config/plan.ts";
 import { priceOf } from "../config/prices.ts";
 import { isAudioInput } from "../protocol/audio.ts";
@@ -64,8 +65,8 @@ export class CallSpend {
   #announced: number;
   #dearest = 0;
   #reserved = { sum: 0, most: 0 };
-  /** What the provider may have billed for requests that it never answered. It counts until the call ends. */
-  #doubtful = 0;
+  /** What counts until the call ends: requests that the provider never answered, and a SIP call's apology. */
+  #setAside = 0;
   /** Below this total no allowance refuses, renews or warns, so a frame of audio need not ask each of them. */
   #calmBelow = 0;
 
@@ -79,6 +80,7 @@ export class CallSpend {
     this.#hasBackend = backend !== undefined;
     this.responses = new ResponseMeter(model, priceOf(prices, model), plan.kind.name === "live");
     this.#audio = audioMeterOf(plan, ports.clock);
+    if (plan.terms.line === "sip") this.#setAside = this.quote(apologyRequest(plan.profile.phone)).cost;
     const names = quotaNames(plan, ports.id);
     for (const budget of ["userDailyUsd", "profileDailyUsd"] as const)
       if (names[budget] !== undefined) this.#leases.push(this.#leaseOf(budget, names[budget]));
@@ -100,6 +102,8 @@ export class CallSpend {
       await first?.lapse();
       throw thrown;
     });
+    // A busy signal costs nothing, so a call whose apology is not covered is never answered.
+    if (this.#setAside > 0) this.#insist("covered");
   }
 
   /** The call has been admitted, and begins. */
@@ -142,7 +146,7 @@ export class CallSpend {
 
   /** The connection was lost between a request and the start of its response. */
   doubt({ inputCost }: Reservation): void {
-    this.#doubtful += inputCost;
+    this.#setAside += inputCost;
   }
 
   sent(event: WireEvent): void {
@@ -179,7 +183,7 @@ export class CallSpend {
 
   /** Runs once the client has been shown the event that was charged for. Throws if the call must end. */
   enforce(): void {
-    if (this.#ports.plan.kind.billing === "time") this.#insist();
+    if (this.#ports.plan.kind.billing === "time") this.#insist("covered", "asking");
     if (this.#spent === this.#announced) return;
     this.#announced = this.#spent;
     this.listener.announce({ type: "relay.usage.updated", cost_usd: toUsd(this.#spent) });
@@ -201,12 +205,13 @@ export class CallSpend {
     this.#post([...responses, ...this.#audio.abandon(true)]);
   }
 
-  /** Neither time nor a delegation can be held back, so the call ends as soon as a budget does not cover them. */
-  #insist(): void {
+  /** For what cannot be held back, such as time or a delegation. Ends the call unless each budget gives one of these answers. */
+  #insist(...answers: Cover[]): void {
     if (this.#allowances.length === 0) return;
     const exposure = this.#exposure(0);
-    if (this.#cover(exposure) !== "denied") return;
-    const { name = "sessionUsd" } = this.#allowances.find((one) => one.cover(exposure) === "denied") ?? {};
+    if (answers.includes(this.#cover(exposure))) return;
+    const short = this.#allowances.find((one) => !answers.includes(one.cover(exposure)));
+    const name = short?.name ?? "sessionUsd";
     this.#warnOf(name, 0);
     throw usedUp(this.#ports.plan.profile.limits, name);
   }
@@ -216,6 +221,7 @@ export class CallSpend {
     return new Lease(budget, {
       clock,
       limits: plan.profile.limits,
+      isPhone: plan.terms.line !== undefined,
       lease: (request) => {
         this.#calmBelow = 0;
         return quotas.lease(name, { ...request, session: id });
@@ -250,7 +256,7 @@ export class CallSpend {
   /** With one more response of this cost, or with the audio in one more event. */
   #exposure(cost: number, event?: WireEvent): Exposure {
     // At least one more than is spent, because a budget that is exactly spent buys nothing.
-    const floor = this.#spent + this.#doubtful + Math.max(1, this.#audio.reserved(event));
+    const floor = this.#spent + this.#setAside + Math.max(1, this.#audio.reserved(event));
     // Live's voice may delegate at any time, so one response is always reserved.
     const next = cost || (this.#hasBackend && this.#reserved.sum === 0 ? this.quote({}).cost : 0);
     const total = floor + this.#audio.reservedForNow + this.#reserved.sum + next;

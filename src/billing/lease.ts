@@ -13,12 +13,14 @@ const URGENT_ATTEMPTS = 3;
 
 /** While other calls hold what is left, a call asks again at these intervals, and in the end gives up. */
 const POLL_MS = { first: 100, longest: 1000 };
-const PATIENCE_MS = { usual: 60_000, nearTheEnd: 5000 };
+const PATIENCE_MS = { usual: 60_000, onAPhone: 10_000, nearTheEnd: 5000 };
 const NEAR_THE_END = 1 / 8;
 
 export interface LeasePorts {
   clock: Clock;
   limits: Limits;
+  /** A phone hears nothing while it waits. */
+  isPhone?: boolean;
   lease(request: Omit<LeaseRequest, "session">): Promise<LeaseReply>;
   standing(): { spent: number; exposure: Exposure; isBusy: boolean; slices: Slices };
   renewed(): void;
@@ -182,11 +184,11 @@ export class Lease implements Allowance {
   }
 
   #waitForOthers(): number {
-    const { clock, limits, standing } = this.#ports;
+    const { clock, limits, standing, isPhone } = this.#ports;
     if (this.#deniedAt === undefined || standing().isBusy) this.#deniedAt = clock.now();
     const waited = clock.now() - this.#deniedAt;
     const isNearTheEnd = this.#terms.unspent <= (this.#limit ?? 0) * NEAR_THE_END;
-    if (waited >= (isNearTheEnd ? PATIENCE_MS.nearTheEnd : PATIENCE_MS.usual))
+    if (waited >= PATIENCE_MS[isNearTheEnd ? "nearTheEnd" : isPhone ? "onAPhone" : "usual"])
       throw usedUp(limits, this.name);
     return standing().isBusy ? POLL_MS.longest : Math.min(POLL_MS.longest, POLL_MS.first + waited / 2);
   }

@@ -1,5 +1,6 @@
 import { nameLimit } from "../config/limits.ts";
 import { RESERVED_METADATA_KEY } from "../protocol/client-events.ts";
+import { scripted } from "../protocol/commands.ts";
 import { RelayError } from "../protocol/errors.ts";
 import { type JsonObject, objectOf, type WireEvent } from "../protocol/json.ts";
 import { moveToolCall, refuseRequest } from "./commands.ts";
@@ -102,8 +103,7 @@ function conversationParams(state: CallState, request: Request): JsonObject {
   const params = { ...request.inheritedParams, ...request.params };
   if (request.script !== undefined) {
     const { output_modalities, audio, metadata } = params;
-    const instructions = `Say exactly this, and nothing else:\n${request.script}`;
-    return { output_modalities, audio, metadata, input: [], instructions, tools: [], tool_choice: "none" };
+    return { output_modalities, audio, metadata, ...scripted(request.script) };
   }
   // A response's own instructions replace the session's, so those are repeated.
   if (request.instructions !== undefined)

@@ -1,3 +1,4 @@
+import { isCutShort } from "../config/phone.ts";
 import { invalidValue } from "../protocol/check.ts";
 import { RelayError } from "../protocol/errors.ts";
 import type { CallState } from "./state/state.ts";
@@ -25,6 +26,5 @@ export class Transfer extends RelayError {
 
 /** Where a call that has ended with `error` goes on. A limit that cuts the goodbye short does not undo a transfer. */
 export function transferOf({ ending }: CallState, error: RelayError | undefined): string | undefined {
-  const isOverruled = !error || error.code === "ended_by_operator" || error.code === "ended_by_guardrail";
-  return ending?.error instanceof Transfer && !isOverruled ? ending.error.target : undefined;
+  return ending?.error instanceof Transfer && isCutShort(error?.code) ? ending.error.target : undefined;
 }

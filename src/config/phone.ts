@@ -1,6 +1,8 @@
 import { invalidValue } from "../protocol/check.ts";
+import { scripted } from "../protocol/commands.ts";
 import { type JsonObject, objectOf } from "../protocol/json.ts";
 import type { Kind } from "../protocol/kinds.ts";
+import { utf8Length } from "../protocol/utf8.ts";
 import type { RelayEnv } from "./env.ts";
 import type { Session } from "./session.ts";
 import type { ToolContext } from "./tools.ts";
@@ -26,8 +28,23 @@ export interface PhoneOptions {
   greets?: boolean;
   /** Gets each key that the caller presses, unless it answers a question for approval. */
   onKeyPress?(key: string, context: ToolContext): unknown;
-  /** What Twilio says before it hangs up a call that the relay cannot go on with. */
+  /** What the caller hears before the relay hangs up a call that it cannot go on with. */
   apology?: string;
+}
+
+export function apologyOf(phone: PhoneOptions | undefined): string {
+  return phone?.apology ?? "Sorry, we cannot go on with this call. Please try again later.";
+}
+
+/** Whether a call has ended though neither the caller, nor the operator, nor a guardrail wanted to hang up. */
+export function isCutShort(endReason: string | null = null): boolean {
+  return ![null, "client_closed", "ended_by_operator", "ended_by_guardrail"].includes(endReason);
+}
+
+/** The response in which a model says the apology. Its limit is twice what speech of that length usually takes. */
+export function apologyRequest(phone: PhoneOptions | undefined): JsonObject & { max_output_tokens: number } {
+  const words = apologyOf(phone);
+  return { ...scripted(words), max_output_tokens: Math.min(4096, 128 + 3 * utf8Length(words)) };
 }
 
 /** A phone has only speech, and nobody at it can commit audio or ask for a reply. */

@@ -2,7 +2,7 @@
 import { Hono } from "hono";
 import * as z from "zod";
 import { readVariable } from "../config/env.ts";
-import type { IncomingCall, PhoneOptions } from "../config/phone.ts";
+import { apologyOf, type IncomingCall } from "../config/phone.ts";
 import type { ResolvedConfig } from "../config/resolve.ts";
 import { isFromOpenAi, isFromTwilio } from "../keys/webhooks.ts";
 import { check } from "../protocol/check.ts";
@@ -14,8 +14,6 @@ import { limitBody } from "./body.ts";
 import { connectStream, dial, hangUp, reject } from "./twiml.ts";
 
 export const PHONE_SECRETS = { twilio: "TWILIO_AUTH_TOKEN", sip: "OPENAI_WEBHOOK_SECRET" } as const;
-
-const APOLOGY = "Sorry, we cannot go on with this call. Please try again later.";
 
 /** No number or address is longer. */
 const LONGEST_PARTY = 256;
@@ -71,13 +69,9 @@ export function phoneRoutes(config: ResolvedConfig): Hono<{ Bindings: BoundEnv }
   const app = new Hono<{ Bindings: BoundEnv }>();
   const limited = limitBody(config.limits);
 
-  function open(
-    name: string,
-    line: keyof typeof PHONE_SECRETS,
-    env: BoundEnv,
-  ): { phone: PhoneOptions; secret: string } {
-    const [phone, secret] = [config.profiles.get(name)?.phone, readVariable(env, PHONE_SECRETS[line])];
-    if (phone && secret) return { phone, secret };
+  function secretOf(name: string, line: keyof typeof PHONE_SECRETS, env: BoundEnv): string {
+    const secret = readVariable(env, PHONE_SECRETS[line]);
+    if (secret && config.profiles.get(name)?.phone) return secret;
     throw new RelayError(
       "not_found",
       `This route is off until the profile has phone, and ${PHONE_SECRETS[line]} is set.`,
@@ -85,7 +79,7 @@ export function phoneRoutes(config: ResolvedConfig): Hono<{ Bindings: BoundEnv }
   }
 
   async function twilioForm(request: Request, name: string, env: BoundEnv): Promise<URLSearchParams> {
-    const { secret } = open(name, "twilio", env);
+    const secret = secretOf(name, "twilio", env);
     const form = new URLSearchParams(new TextDecoder().decode(await request.arrayBuffer()));
     if (await isFromTwilio(request, form, secret)) return form;
     throw forged();
@@ -116,12 +110,12 @@ export function phoneRoutes(config: ResolvedConfig): Hono<{ Bindings: BoundEnv }
     const ask = async () => phoneObject(c.env, "twilio", call).streamEnded();
     const { transferTo, isPlanned } = await ask().catch(() => ({ transferTo: undefined, isPlanned: false }));
     if (transferTo) return dial(transferTo);
-    return hangUp(isPlanned ? undefined : (open(name, "twilio", c.env).phone.apology ?? APOLOGY));
+    return hangUp(isPlanned ? undefined : apologyOf(config.profiles.get(name)?.phone));
   });
 
   app.post("/v1/profiles/:name/sip", limited, async (c) => {
     const profile = c.req.param("name");
-    const { secret } = open(profile, "sip", c.env);
+    const secret = secretOf(profile, "sip", c.env);
     const body = await c.req.text();
     if (!(await isFromOpenAi(c.req.raw, body, secret, Date.now()))) throw forged();
     const { type, data } = objectOf(parseJson(body));

@@ -28,3 +28,6 @@ export function isAudioInput(type: string): type is AudioInput {
 export function isAudioOutput(type: string): boolean {
   return type === "response.output_audio.delta" || type === "session.output_audio.delta";
 }
+
+/** On SIP, the provider says when its own buffer has drained. The carrier still has this much to deliver. */
+export const CARRIER_MS = 700;

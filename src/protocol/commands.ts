@@ -19,6 +19,12 @@ export interface Commands {
   stopListening(seesCaller: boolean): WireEvent[];
 }
 
+/** The parameters of a response that says fixed words, and reads nothing of the conversation. */
+export function scripted(words: string): JsonObject {
+  const instructions = `Say exactly this, and nothing else:\n${words}`;
+  return { input: [], instructions, tools: [], tool_choice: "none" };
+}
+
 export const REALTIME_COMMANDS: Commands = {
   addItem: (item) => ({ type: "conversation.item.create", item }),
   deleteItem: (item_id) => [{ type: "conversation.item.delete", item_id }],

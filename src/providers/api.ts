@@ -62,7 +62,7 @@ export function openSession(
 
 export function openSideband(
   provider: Provider,
-  { kind }: Plan,
+  kind: Kind,
   callId: string,
   signal: AbortSignal,
 ): Promise<WebSocket> {

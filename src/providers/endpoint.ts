@@ -47,7 +47,7 @@ export function resolveProvider(env: RelayEnv, upstream: Upstream): Provider {
 }
 
 /** A position in the profile's list. A call that was stored may name one that has since been removed. */
-export function upstreamAt({ profile }: Plan, index: number): Upstream {
+export function upstreamAt({ profile }: Pick<Plan, "profile">, index: number): Upstream {
   return profile.upstreams[index] ?? profile.upstreams[0];
 }
 

@@ -6,6 +6,7 @@ import { HEALTHY_MS } from "./failover.ts";
 import type { Dial } from "./provider-socket.ts";
 import { Reconnector } from "./reconnector.ts";
 import { Refused } from "./request.ts";
+import { Watchdog } from "./watchdog.ts";
 
 /** The waits between attempts. A new call can be unknown to the provider's socket for a moment. */
 const RETRY_MS = [100, 300, 600, 1000];
@@ -20,6 +21,11 @@ const FINAL: readonly ErrorCode[] = [
 export function sideband(call: Call, upstream: number, dial: Dial): Provider {
   const { state, host } = call;
   const { kind } = state.plan;
+  // A browser would see the watchdog's probes, and can tell by itself that nobody answers.
+  const watchdog = call.caller.isPhone ? new Watchdog(call) : undefined;
+  // A phone hears nothing while the sideband is away, so one attempt that times out is its last.
+  const patienceMs = call.caller.isPhone ? state.limits.upstreamTimeoutMs / 2 : Number.POSITIVE_INFINITY;
+  let awaySince = state.now;
   let failures = 0;
 
   function failed(error: RelayError): number {
@@ -29,7 +35,7 @@ export function sideband(call: Call, upstream: number, dial: Dial): Provider {
     // A socket that was never ready may still have shown the start of a response.
     if (state.activeResponse) call.gap({ lost: "events" });
     const wait = RETRY_MS[failures++];
-    if (wait !== undefined) return wait;
+    if (wait !== undefined && host.life.now() - awaySince < patienceMs) return wait;
     throw new RelayError(error.code, `The relay could not watch the call, and hung up. ${error.message}`);
   }
 
@@ -44,7 +50,10 @@ export function sideband(call: Call, upstream: number, dial: Dial): Provider {
     },
     ready: (acknowledgement) => call.connected(acknowledgement),
     event: (event) => call.fromProvider(event),
+    heard: () => watchdog?.heard(),
     dropped(connectedMs) {
+      watchdog?.reset();
+      awaySince = host.life.now();
       if (connectedMs >= HEALTHY_MS) failures = 0;
       call.gap({ lost: "events" });
     },

@@ -1,16 +1,18 @@
 import { readRelayKeys } from "../config/env.ts";
 import type { ResolvedConfig } from "../config/resolve.ts";
 import { unsealTerms } from "../keys/grant.ts";
-import { withDeadline } from "../protocol/clock.ts";
+import { systemClock, withDeadline } from "../protocol/clock.ts";
 import { KINDS } from "../protocol/kinds.ts";
 import { hangUp } from "../providers/api.ts";
-import { resolveProvider } from "../providers/endpoint.ts";
+import { resolveProvider, upstreamAt } from "../providers/endpoint.ts";
 import { quotasOf } from "../quotas/quotas.ts";
 import { summarise } from "../records/record.ts";
+import { apologise } from "./apology.ts";
 import { deliver } from "./delivery.ts";
 import type { BoundEnv } from "./namespace.ts";
 import type { SessionStore, StoredCharges } from "./storage/session-store.ts";
 import { transcriptIn } from "./storage/transcript.ts";
+import { sidebandDial } from "./websocket.ts";
 
 const PATIENCE_MS = 20_000;
 /** As many as fit in a message of the queue, beside their record. */
@@ -18,6 +20,7 @@ const POSTINGS_PER_WRITE = 250;
 
 /** What a session owes to the world outside its object. Each can be repeated safely, but for the operator's hook. */
 export interface Chores {
+  apologise(charges: StoredCharges): Promise<void>;
   hangUp(charges: StoredCharges): Promise<void>;
   release(charges: StoredCharges): Promise<void>;
   archive(charges: StoredCharges): Promise<void>;
@@ -31,6 +34,18 @@ export function choresOf(config: ResolvedConfig, env: BoundEnv, store: SessionSt
       : undefined;
 
   return {
+    async apologise({ providerCall, record }) {
+      const profile = config.profiles.get(record.profile);
+      if (!providerCall || !profile?.phone) return;
+      const provider = resolveProvider(env, upstreamAt({ profile }, providerCall.upstream));
+      await apologise(
+        store,
+        profile,
+        sidebandDial(provider, KINDS[record.type], providerCall.id),
+        systemClock,
+      );
+    },
+
     async hangUp({ providerCall, record }) {
       if (!providerCall) return;
       const upstream = config.profiles.get(record.profile)?.upstreams[providerCall.upstream];

@@ -16,8 +16,12 @@ const MARGIN_MS = 60_000;
 
 const AFTER_THE_END = ["hangUp", "release", "archive", "onSessionEnd"] as const;
 
+/** After a restart, a SIP caller hears nothing until the alarm. */
+const OPEN_LINE_WATCH_MS = 3000;
+
 /** A short grace is watched more closely, so that a call that nobody resumes is not held for much longer than it. */
-function watchMs({ resume }: StoredCharges): number {
+function watchMs({ resume, providerCall }: StoredCharges): number {
+  if (providerCall?.isOpenLine) return OPEN_LINE_WATCH_MS;
   return Math.max(1000, Math.min(WATCH_MS, resume?.graceMs ?? WATCH_MS));
 }
 
@@ -35,6 +39,7 @@ export class CleanupJobs {
   #last: Promise<void> = Promise.resolve();
   /** A live call's report. No round waits for it, or a slow database would put off hanging up. */
   #reporting: Promise<void> | undefined;
+  #nextReportAt = 0;
 
   constructor(ports: CleanupPorts) {
     this.#ports = ports;
@@ -69,7 +74,7 @@ export class CleanupJobs {
     // Set first, so that a restart in the middle of a chore still leaves an alarm behind.
     if (charges) store.wakeAt(clock.now() + watchMs(charges));
     if (charges?.record.endedAt === null) {
-      if (charges.record.revision !== charges.archived)
+      if (charges.record.revision !== charges.archived && clock.now() >= this.#nextReportAt)
         this.#reporting ??= this.#report(charges.record.revision);
       return;
     }
@@ -79,6 +84,8 @@ export class CleanupJobs {
   }
 
   async #report(revision: number): Promise<void> {
+    // An alarm may come a little early, and one that comes more often than usual brings no more reports.
+    this.#nextReportAt = this.#ports.clock.now() + WATCH_MS - 1000;
     const isArchived = await this.#attempt("archive");
     this.#reporting = undefined;
     if (!isArchived) return;
@@ -102,6 +109,8 @@ export class CleanupJobs {
   /** Returns whether nothing is left to do. One chore's failure holds up none of the others. */
   async #settle(): Promise<boolean> {
     const { store, clock, log } = this.#ports;
+    // The other chores hang up and count what was spent, so this goes before them.
+    if (store.get("books")?.providerCall) await this.#attempt("apologise");
     const keptUntil = this.#keptUntil;
     const left = (): (keyof Chores)[] =>
       AFTER_THE_END.filter(

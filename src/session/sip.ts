@@ -4,13 +4,12 @@ import type { RelayEnv } from "../config/env.ts";
 import type { ResolvedProfile } from "../config/profile.ts";
 import { Settings } from "../policy/settings.ts";
 import { toRelayError } from "../protocol/errors.ts";
-import { acceptCall, openSideband, referCall, rejectCall } from "../providers/api.ts";
+import { acceptCall, referCall, rejectCall } from "../providers/api.ts";
 import { providerFor, resolveProvider } from "../providers/endpoint.ts";
-import type { Dial } from "../providers/provider-socket.ts";
 import { logCause } from "../providers/request.ts";
 import { sipCall } from "./build-call.ts";
 import type { Hosting } from "./host-call.ts";
-import { acceptPeer } from "./socket.ts";
+import { sidebandDial } from "./websocket.ts";
 
 /** A SIP call rings at one account, so it has no other upstream to go to. */
 const UPSTREAM = 0;
@@ -40,11 +39,12 @@ export async function answerSip(host: Hosting, id: string): Promise<Call> {
     logCause(log, toRelayError(thrown));
     throw thrown;
   });
+  store.updateCharges(() => ({ providerCall: { id, upstream: UPSTREAM, isOpenLine: true } }));
+  // The alarm has been set for a call that needs less watching.
+  store.wakeAt(life.now());
   life.throwIfEnded();
 
-  const dial: Dial = async (events, signal) =>
-    acceptPeer(await openSideband(provider, plan, id, signal), events);
-  const call = sipCall(host, UPSTREAM, dial);
+  const call = sipCall(host, UPSTREAM, sidebandDial(provider, plan.kind, id));
   life.onEnd(async (error) => {
     const target = transferOf(call.state, error);
     if (!target) return;

@@ -1,6 +1,7 @@
 import type { Call } from "../call/call.ts";
 import { transferOf } from "../call/transfer.ts";
 import { TOKEN_PARAMETER, TwilioStream } from "../callers/phone/twilio-stream.ts";
+import { isCutShort } from "../config/phone.ts";
 import { RelayError, toRelayError } from "../protocol/errors.ts";
 import type { Peer, PeerEvents } from "../protocol/peer.ts";
 import type { Dial } from "../providers/provider-socket.ts";
@@ -35,8 +36,7 @@ export class TwilioLine {
     });
     life.onEnd((error) => {
       const transferTo = this.call && transferOf(this.call.state, error);
-      const isPlanned = !error || error.code === "ended_by_operator" || error.code === "ended_by_guardrail";
-      store.put("afterStream", { transferTo, isPlanned });
+      store.put("afterStream", { transferTo, isPlanned: !isCutShort(error?.code) });
       for (const socket of this.#sockets) socket.close(error);
     });
   }

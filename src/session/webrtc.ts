@@ -1,11 +1,10 @@
 import { Settings } from "../policy/settings.ts";
-import { createCall, hangUp, openSideband } from "../providers/api.ts";
+import { createCall, hangUp } from "../providers/api.ts";
 import { providerFor } from "../providers/endpoint.ts";
 import { withFailover } from "../providers/failover.ts";
-import type { Dial } from "../providers/provider-socket.ts";
 import { sidebandCall } from "./build-call.ts";
 import type { Hosting } from "./host-call.ts";
-import { acceptPeer } from "./socket.ts";
+import { sidebandDial } from "./websocket.ts";
 
 /** Makes the call, and gives the browser its answer only once the relay is watching. */
 export async function answerOffer(host: Hosting, request: Request, offer: string): Promise<Response> {
@@ -22,8 +21,7 @@ export async function answerOffer(host: Hosting, request: Request, offer: string
   life.throwIfEnded();
   host.spend.connected();
 
-  const dial: Dial = async (events, signal) =>
-    acceptPeer(await openSideband(provider, plan, callId, signal), events);
+  const dial = sidebandDial(provider, plan.kind, callId);
   const call = sidebandCall(host, upstream, dial, request.headers.has("X-OpenAI-Agents-SDK"));
   call.start();
   await call.caller.watched;

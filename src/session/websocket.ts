@@ -4,9 +4,10 @@ import type { Plan } from "../config/plan.ts";
 import { BETA } from "../protocol/beta.ts";
 import { GA } from "../protocol/dialect.ts";
 import { forBackend } from "../protocol/final-codes.ts";
+import type { Kind } from "../protocol/kinds.ts";
 import { LIVE } from "../protocol/live/dialect.ts";
-import { openSession } from "../providers/api.ts";
-import { providerFor } from "../providers/endpoint.ts";
+import { openSession, openSideband } from "../providers/api.ts";
+import { type Provider, providerFor } from "../providers/endpoint.ts";
 import type { Dial } from "../providers/provider-socket.ts";
 import { type Handshake, switchProtocols } from "./handshake.ts";
 import { acceptPeer } from "./socket.ts";
@@ -14,6 +15,10 @@ import { acceptPeer } from "./socket.ts";
 export function dialler(plan: Plan, env: RelayEnv): (index: number) => Dial {
   return (index) => async (events, signal) =>
     acceptPeer(await openSession(await providerFor(plan, index, env), plan, signal), events);
+}
+
+export function sidebandDial(provider: Provider, kind: Kind, callId: string): Dial {
+  return async (events, signal) => acceptPeer(await openSideband(provider, kind, callId, signal), events);
 }
 
 export function clientOptions(

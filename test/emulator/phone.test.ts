@@ -63,6 +63,24 @@ test("a budget that is spent gives an apology, and then a busy signal", async ()
   expect(await dial("twilio", "frugal").ended).toEqual({ how: "busy" });
 });
 
+test("by SIP, the model says the apology, which is heard to its end and charged", async () => {
+  const spent = { text: "Hello.", audioMs: 100, usage: { input_tokens: 0, output_tokens: 100_000 } };
+  stage.emulator.reply(spent, { text: "Sorry.", audioMs: 400 });
+  const call = dial("sip", "thrifty");
+  expect(await call.ended).toEqual({ how: "hung_up" });
+  const { received, usage } = stage.emulator.sessions.at(-1);
+  expect(received.at(-1).response.instructions).toContain("Sorry & <goodbye>");
+  expect(call.heardMs).toBeGreaterThanOrEqual(400);
+  const { session_id } = await stage.relay.logs.next(
+    ({ reason, profile }) => reason === "budget_exceeded" && profile === "thrifty",
+  );
+  expect(await stage.relay.ended(session_id)).toMatchObject({
+    estimated: false,
+    responses: { output_tokens: usage[0].output_tokens + usage[1].output_tokens },
+  });
+  expect(await dial("sip", "thrifty").ended).toEqual({ how: "busy" });
+});
+
 test("it rings nothing beyond this machine", async () => {
   expect(await stage.emulator.dial("https://relay.invalid/v1/profiles/default/twilio").ended).toEqual({
     how: "failed",

@@ -236,7 +236,7 @@ describe("SIP", () => {
     expect(puppet.requests.of("/v1/realtime/calls/rtc_1/accept")).toHaveLength(1);
   });
 
-  test("a call in transfer is not hung up by the clean-up, but one whose transfer is refused is", async () => {
+  test("a call in transfer is not hung up by the clean-up, but one whose transfer is refused is, after an apology", async () => {
     (await answered("rtc_2")).press("8");
     expect(await action("rtc_2", "refer")).toEqual({ target_uri: "tel:+12025550199" });
     const { session_id } = await stage.relay.logs.next(
@@ -246,6 +246,11 @@ describe("SIP", () => {
 
     (await answered("rtc_3")).press("9");
     await action("rtc_3", "refer", 400);
+    const apology = await (await puppet.arrival()).accept();
+    const { event_id } = await apology.next("response.cancel");
+    apology.send({ type: "error", error: { code: "response_cancel_not_active", event_id } });
+    expect((await apology.next("response.create")).response.instructions).toContain("Sorry");
+    apology.socket.close();
     await action("rtc_3", "hangup");
     expect(puppet.requests.of("/v1/realtime/calls/rtc_2/hangup")).toEqual([]);
   });
@@ -259,7 +264,8 @@ describe("SIP", () => {
   test("a call whose sideband cannot attach is hung up", async () => {
     const delivery = webhook("rtc_6").deliver();
     await action("rtc_6", "accept");
-    for (let attempt = 0; attempt < 5; attempt++) (await puppet.arrival()).refuse(404);
+    // The last is for the apology.
+    for (let attempt = 0; attempt < 6; attempt++) (await puppet.arrival()).refuse(404);
     await action("rtc_6", "hangup");
     expect(await delivery).toBe(200);
   });

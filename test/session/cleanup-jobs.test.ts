@@ -109,3 +109,15 @@ test.each(["works", "keeps failing"])("a transcript is deleted in time if the ho
   expect(eraseTranscript).toHaveBeenCalledOnce();
   expect(store.list("item:")).toEqual([]);
 });
+
+test("an open SIP line is looked at every few seconds, but reported no more often than another call", async () => {
+  const { chores, store, storage, clock, cleanup, pass } = liveSession();
+  store.updateCharges(() => ({ providerCall: { id: "rtc_1", upstream: 0, isOpenLine: true } }));
+  await cleanup.tidy();
+  expect(storage.alarm - clock.now()).toBe(3000);
+  store.updateCharges(({ record }) => ({ record: { ...record, revision: record.revision + 1 } }));
+  await pass(27_000);
+  expect(chores.archive).toHaveBeenCalledTimes(1);
+  await pass(3000);
+  expect(chores.archive).toHaveBeenCalledTimes(2);
+});

@@ -28,7 +28,10 @@ export function faultsOf(world: World): [string, Move][] {
   return Object.entries({
     upstreamDrop: mayDrop && lose(0),
     upstreamOutage: mayDrop && hasBegun && lose(1),
-    upstreamSilence: isUp && hasBegun && !mix.isWebRtc && (() => Object.assign(link, { state: "silent" })),
+    upstreamSilence:
+      (mix.isWebRtc ? mix.line && mayDrop : isUp) &&
+      hasBegun &&
+      (() => Object.assign(link, { state: "silent" })),
     failure: response && (() => response.finish("failed", { type: "failed", error })),
     stall: response && (() => Object.assign(response, { isStalled: true, ignoresCancel })),
     lateConfirmations: isUp && (() => Object.assign(session, { isLate: true })),

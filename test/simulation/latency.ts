@@ -43,7 +43,7 @@ function waitsOnWires(world: World) {
   for (const step of world.trace.steps) {
     const { way, at, event } = step;
     // An ending call times nothing more.
-    if (step.index > endsAt) break;
+    if (step.index > endsAt || event.event_id === "relay_last_words") break;
     if (isTypedMessage(step)) unconfirmed += way === "toProvider" ? 1 : -1;
     // The first message waits for `onStart`, so a request of that hook's has not read it.
     if (isTypedMessage(step) && way === "toProvider" && open?.isTyped) open.asked.clear();

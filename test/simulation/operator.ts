@@ -40,6 +40,8 @@ export function drawMix(dice: Dice): Mix {
   const onWebSocket = (odds: number) => !isWebRtc && dice.chance(odds);
   const isXai = onWebSocket(0.12);
   const line = dice.chance(0.2) ? (isWebRtc ? "sip" : "twilio") : undefined;
+  // A SIP call is answered only if its budget also covers an apology.
+  const scant = line === "sip" ? 0.045 : 0.02;
   return {
     isWebRtc,
     isXai,
@@ -58,8 +60,8 @@ export function drawMix(dice: Dice): Mix {
       {},
       { userDailyUsd: 100 },
       { userDailyUsd: 0.2 },
-      { userDailyUsd: 0.02 },
-      { sessionUsd: 0.02 },
+      { userDailyUsd: scant },
+      { sessionUsd: scant },
     ]),
     keepsTranscript: dice.chance(0.2),
     compacts: !isXai && (!isWebRtc || line === "sip") && dice.chance(0.15),

@@ -97,3 +97,13 @@ export function checkLine(world) {
   if (goodbye && !isBlocked && object.endReason !== "budget_exceeded" && object.isOver)
     hold("a goodbye is heard to its end", phone.heardMs.get(goodbye.event.item_id) === 4000, goodbye.event);
 }
+
+/** `from` is the step at which the call was over. */
+export function checkApology({ trace, object, clock }, from: number) {
+  const steps = trace.steps.slice(from);
+  const { endReason } = object.store.get("books").record;
+  const said = steps.filter(({ way, event }) => way === "seen" && event.delta?.startsWith("Sorry, we"));
+  const isOwed = !/^(client_closed|ended_by)/.test(endReason);
+  hold("no silent line", said.length === (isOwed ? 1 : 0), endReason);
+  if (isOwed) hold("a goodbye is heard to its end", clock.now() >= said[0].at + 4000, said[0].event);
+}

@@ -123,9 +123,16 @@ export function checkAnswers(world: World) {
   }
 }
 
-/** A phone whose reply has failed for good is hung up on. So is one whose speech a gap has hidden, once it seems idle. */
-function isHungUpOn(reason: string | undefined, faults: Step[]) {
-  const cause = { upstream_unavailable: "failure", idle_time_limit: "upstream" }[reason];
+/**
+ * A phone whose reply has failed for good is hung up on. So is one whose speech a gap has hidden, once it seems idle,
+ * and one whose sideband does not come back in time.
+ */
+export function isHungUpOn(reason: string | undefined, faults: Step[]) {
+  const cause = {
+    upstream_unavailable: "failure",
+    idle_time_limit: "upstream",
+    upstream_timeout: "upstreamSilence",
+  }[reason];
   return cause && faults.some(({ event }) => event.name.startsWith(cause));
 }
 

@@ -46,7 +46,7 @@ export function checkBill({ trace, mix }) {
   );
   const bill = costs.reduce((sum, cost) => sum + cost, 0);
   const [usd = Number.POSITIVE_INFINITY] = Object.values(mix.budget);
-  if (!mix.isWebRtc) hold("the budget holds", bill <= usd + Math.max(0, ...costs), { bill, usd });
+  if (!mix.isWebRtc || mix.line) hold("the budget holds", bill <= usd + Math.max(0, ...costs), { bill, usd });
 }
 
 /** Once the call is over, a neighbour can have all of the isolate's memory. */

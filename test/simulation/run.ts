@@ -7,8 +7,8 @@ import { Dice, hold, type Move } from "./dice.ts";
 import { faultsOf } from "./faults.ts";
 import { checkLatency } from "./latency.ts";
 import { drawMix, GOODBYE, NUDGE, vocabularyOf } from "./operator.ts";
-import { checkLine } from "./phone.ts";
-import { ANSWER_MS, checkAnswers, checkFloor, checkIdle } from "./progress.ts";
+import { checkApology, checkLine } from "./phone.ts";
+import { ANSWER_MS, checkAnswers, checkFloor, checkIdle, isHungUpOn } from "./progress.ts";
 import { checkBill, checkMemoryFreed } from "./resources.ts";
 import {
   checkConversation,
@@ -110,6 +110,21 @@ function checkWires(world: World) {
   if (world.phone) checkLine(world);
 }
 
+/** A SIP caller whose call was cut short hears why, before the relay hangs up. */
+async function apologise(world: World) {
+  const { dice, clock, object, trace } = world;
+  const from = trace.steps.length;
+  let isDone = false;
+  world.refusals = 0;
+  void object.apologise().finally(() => {
+    isDone = true;
+  });
+  for (await microtasks(); !isDone; await microtasks())
+    (dice.pick(world.moves()) ?? (() => clock.step(Number.POSITIVE_INFINITY)))();
+  checkApology(world, from);
+  checkBill(world);
+}
+
 async function simulate(world: World) {
   const { dice, browser, object, mix, app } = world;
   world.speaks = mix.line !== undefined || (!mix.isWebRtc && dice.chance(0.5));
@@ -136,12 +151,18 @@ async function simulate(world: World) {
     mix.line &&
     object.endReason === "upstream_unavailable" &&
     world.trace.of("note", "log response.failed").length > 0;
-  hold("the call survives", isSpent || hasFailed || expected.test(object.endReason ?? ""), object.endReason);
+  const isUnwatched =
+    mix.line === "sip" &&
+    object.endReason === "upstream_timeout" &&
+    isHungUpOn(object.endReason, world.trace.of("note", "fault"));
+  const isExpected = isSpent || hasFailed || isUnwatched || expected.test(object.endReason ?? "");
+  hold("the call survives", isExpected, object.endReason);
   if (!mix.isWebRtc && !mix.line) checkStream(world);
 
   if (object.isOver || dice.chance(0.7)) object.live.host.life.end();
   else world.restart();
   if (object.live) await play(world, []);
+  if (mix.line === "sip") await apologise(world);
   const settled = await world.settle();
   checkSettled(world, settled);
   checkLatency(world, settled.record);

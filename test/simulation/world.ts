@@ -151,7 +151,7 @@ export class World {
     const [postings, keys] = [store.list("posting:"), storage.keys];
     const transcript = transcriptIn(store);
     const { record } = store.get("books");
-    const chores = choresOf(this.#config, this.#env, store);
+    const chores = { ...choresOf(this.#config, this.#env, store), async hangUp() {}, async apologise() {} };
     await new CleanupJobs({ store, clock, log() {}, chores }).tidy();
     await microtasks();
     return { postings, keys, transcript, record };

@@ -27,6 +27,7 @@ const relay = createRelay({
       },
     },
     frugal: { session, phone, limits: { profileDailyUsd: 1 } },
+    thrifty: { session, phone, limits: { profileDailyUsd: 1 } },
     browsers: { session },
   },
 });

@@ -1,10 +1,11 @@
 import { planSession } from "../../src/config/plan.ts";
 import { GA } from "../../src/protocol/dialect.ts";
+import { apologise } from "../../src/session/apology.ts";
 import { sidebandCall, sipCall, webSocketCall } from "../../src/session/build-call.ts";
 import { claimResumeKey } from "../../src/session/claims.ts";
 import { hostCall } from "../../src/session/host-call.ts";
 import { SessionStore } from "../../src/session/storage/session-store.ts";
-import { openCharges } from "../../src/session/storage/stored-charges.ts";
+import { closeOrphan, openCharges } from "../../src/session/storage/stored-charges.ts";
 import { TwilioLine } from "../../src/session/twilio.ts";
 import type { Event } from "./event-log.ts";
 import { newId } from "./events.ts";
@@ -28,6 +29,8 @@ export class SessionObject {
   evictions = 0;
   onLog = (_: Event) => {};
   readonly #setting;
+  /** A restart stops its timers. */
+  readonly #clock = { now: () => this.clock.now(), after: (ms, run) => this.#after(ms, run) };
   #resumes = 0;
 
   /** `dialler` takes the position of an upstream, and returns the function that connects to it. */
@@ -75,11 +78,21 @@ export class SessionObject {
     openCharges(this.store, id, this.plan, this.clock.now());
     const host = await this.#host();
     this.live = { host, call: twilio ? undefined : sipCall(host, 0, dialler(0)) };
-    if (!twilio) return this.live.call.start();
+    if (!twilio) {
+      this.store.updateCharges(() => ({ providerCall: { id: "rtc_1", upstream: 0, isOpenLine: true } }));
+      return this.live.call.start();
+    }
     const line = new TwilioLine(host, dialler);
     line.attach(twilio.accept);
     twilio.start(line.parameters);
     this.live.call = line.call;
+  }
+
+  /** What the clean-up does first for a call that has ended, or that a restart has cut off. */
+  async apologise() {
+    await this.live?.host.closed;
+    closeOrphan(this.store, "relay_restarted", this.clock.now());
+    await apologise(this.store, this.plan.profile, this.#setting.dialler(0), this.#clock);
   }
 
   async resume(accept, received: number) {
@@ -107,12 +120,11 @@ export class SessionObject {
       this.logs.push({ type, ...fields });
       this.onLog(this.logs.at(-1));
     };
-    const clock = { now: () => this.clock.now(), after: (ms, run) => this.#after(ms, run) };
     const host = hostCall({
       id,
       plan: this.plan,
       env,
-      clock,
+      clock: this.#clock,
       log,
       store: this.store,
       quotas,

@@ -2,14 +2,12 @@ import type { Call } from "../../call/call.ts";
 import { sendNow } from "../../call/commands.ts";
 import type { Caller } from "../../call/ports.ts";
 import { FrameGate } from "../../policy/frame-gate.ts";
+import { CARRIER_MS } from "../../protocol/audio.ts";
 import type { RelayError } from "../../protocol/errors.ts";
 import type { WireEvent } from "../../protocol/json.ts";
 import type { RelayEvent } from "../../protocol/relay-events.ts";
 import { isKey } from "./carrier.ts";
 import { checkAnswered, greet } from "./silence.ts";
-
-/** The provider says when its own buffer has drained. The carrier still has this much to deliver. */
-const CARRIER_MS = 700;
 
 /** A phone that talks straight to the provider. The relay knows of it only what the sideband shows. */
 export class SipCaller implements Caller {

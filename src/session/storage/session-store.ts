@@ -17,8 +17,15 @@ export interface StoredCharges {
   quotas: string[];
   /** How long its transcript is kept, if it is. */
   transcriptMs?: number;
-  /** A WebRTC or SIP call outlives this object unless it is hung up. One that is being transferred is kept a while. */
-  providerCall?: { id: string; upstream: number; keptUntil?: number };
+  /** A WebRTC or SIP call outlives this object unless it is hung up. */
+  providerCall?: {
+    id: string;
+    upstream: number;
+    /** Someone is on the phone, and has been neither transferred nor told that the call cannot go on. */
+    isOpenLine?: boolean;
+    /** One that is being transferred is kept a while. */
+    keptUntil?: number;
+  };
   /** Set if its client can resume. `next` is the number of the one resume key that works. */
   resume?: { graceMs: number; next: number; awaitedUntil?: number };
   /** The revision of `record` that the database is known to have. */
