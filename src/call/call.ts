@@ -94,9 +94,9 @@ export class Call<C extends Caller = Caller> {
   }
 
   /** Takes an event that the policy has admitted, inside `run`. Throws to refuse it. */
-  fromCaller(admitted: ClientEvent, bytes: number): void {
+  fromCaller(admitted: ClientEvent, bytes: number, arrivedAt = this.state.now): void {
     let event: ClientEvent | undefined = admitted;
-    for (const feature of this.#features) if (event && feature.admit) event = feature.admit(event);
+    for (const feature of this.#features) if (event && feature.admit) event = feature.admit(event, arrivedAt);
     if (event) this.protocol.fromCaller(event, bytes);
   }
 

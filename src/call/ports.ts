@@ -83,7 +83,7 @@ export interface Feature {
   /** Runs once the provider is ready. The caller's events wait for it. */
   begin?(): Promise<unknown> | undefined;
   /** Sees a caller's event before it is folded. Returns what goes on, if anything. Throws to refuse it. */
-  admit?(event: ClientEvent): ClientEvent | undefined;
+  admit?(event: ClientEvent, arrivedAt: number): ClientEvent | undefined;
   /** Takes what a caller says to the relay itself. Throws to refuse it. */
   obey?(event: RelayClientEvent): void;
   /** Takes a key that was pressed on a phone. */

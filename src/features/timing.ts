@@ -78,11 +78,11 @@ export function timing({ state, host }: Call): Feature {
       const isUnanswered = last?.role === "user" && last.at > (host.timing.repliedAt ?? 0);
       if (isUnanswered && host.storage.get("turn")?.owesReply) begin(state.turn, last.at);
     },
-    admit(event) {
+    admit(event, arrivedAt) {
       const isTyped = itemAddedBy(event)?.role === "user";
       // With turn detection on, a commit ends the turn only if the provider has not ended it already.
       const isOpen = !state.audioSettings?.detectsTurns || state.speech.phase === "speaking";
-      if (isTyped || (event.type === "input_audio_buffer.commit" && isOpen)) begin(state.turn + 1);
+      if (isTyped || (event.type === "input_audio_buffer.commit" && isOpen)) begin(state.turn + 1, arrivedAt);
       return event;
     },
     changed(change) {

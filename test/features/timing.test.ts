@@ -191,3 +191,11 @@ test("a long call lists its first turns, counts them all, and writes nothing whe
   const { latency, timeline } = await summaryOf(call);
   expect([latency, timeline.turns.length]).toEqual([{ turns: 120, p50_ms: 1600, p95_ms: 2100 }, 100]);
 });
+
+test("a message that came before the call was ready is timed from its arrival", async () => {
+  const call = await scriptedCall({ onStart: ({ env }) => env.call.sleep(800) });
+  await call.send(userText("Hello"), create());
+  await call.pass(800);
+  await answerAfter(call, 100);
+  expect(await waitsOf(call)).toEqual([900]);
+});

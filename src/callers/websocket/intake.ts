@@ -29,7 +29,7 @@ export class Intake {
   readonly #policy: InboundPolicy | LiveInboundPolicy;
   readonly #readAppend: ReturnType<typeof plainAppends>;
   readonly #onPong: (received: number) => void;
-  #early: string[] | undefined = [];
+  #early: { frame: string; at: number }[] | undefined = [];
   /** Set until a Live client has sent its `session.start`, which the provider's session is opened with. */
   #start: PromiseWithResolvers<string | undefined> | undefined;
   /** Resolves with the id of that event. */
@@ -63,7 +63,7 @@ export class Intake {
     }
     if (!this.#early || this.#start) this.#handle(frame, now, audio);
     else {
-      this.#early.push(frame);
+      this.#early.push({ frame, at: now });
       this.earlyBytes += bytes;
     }
     this.#call.memory.grew(bytes);
@@ -75,7 +75,7 @@ export class Intake {
     const early = this.#early ?? [];
     this.#early = undefined;
     this.earlyBytes = 0;
-    for (const frame of early) if (!life.ended) this.#handle(frame, life.now());
+    for (const { frame, at } of early) if (!life.ended) this.#handle(frame, life.now(), undefined, at);
   }
 
   close(): void {
@@ -99,7 +99,7 @@ export class Intake {
     host.log("fields.stripped", { fields: fields.join(", ") }, { message, isForDebugging: true });
   }
 
-  #handle(frame: string, now: number, audio?: string): void {
+  #handle(frame: string, now: number, audio?: string, arrivedAt = now): void {
     const append = !this.#start && this.#readAppend(frame, audio);
     if (append) {
       this.#call.audioFromCaller(append, frame, now);
@@ -109,14 +109,14 @@ export class Intake {
       let event: WireEvent | undefined;
       try {
         event = this.gate.parse(frame, now);
-        this.#admit(event, frame.length);
+        this.#admit(event, frame.length, arrivedAt);
       } catch (thrown) {
         this.#refuse(thrown, frame, event);
       }
     });
   }
 
-  #admit(input: WireEvent, bytes: number): void {
+  #admit(input: WireEvent, bytes: number, arrivedAt: number): void {
     const { hearsRelay, dialect } = this.#options;
     const { state } = this.#call;
     const own = hearsRelay ? readRelayEvent(input) : undefined;
@@ -127,7 +127,7 @@ export class Intake {
       const { event, stripped } = this.#policy.admit(dialect.inbound(input));
       const fields = stripped?.slice(0, LISTED_FIELDS);
       if (fields?.length) this.#tellStripped(fields, event.event_id);
-      this.#call.fromCaller(event, bytes);
+      this.#call.fromCaller(event, bytes, arrivedAt);
       this.#start?.resolve(event.event_id);
       this.#start = undefined;
     }
