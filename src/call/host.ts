@@ -6,7 +6,8 @@ import type { JsonObject } from "../protocol/json.ts";
 import type { Timing } from "../protocol/timing.ts";
 import type { Lifetime } from "./lifetime.ts";
 import type { Log } from "./log.ts";
-import type { Entry, HistoryListener } from "./state/history.ts";
+import type { Entry } from "./state/entry.ts";
+import type { HistoryListener } from "./state/history.ts";
 import type { ItemDescription } from "./state/item-text.ts";
 import type { Request } from "./state/requests.ts";
 

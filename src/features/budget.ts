@@ -5,7 +5,7 @@ import type { FeatureFactory } from "../call/call.ts";
 import { stopResponse } from "../call/commands.ts";
 import { lineUp } from "../call/queue.ts";
 import { paramsOf } from "../call/start-request.ts";
-import { itemOf } from "../call/state/history.ts";
+import { itemOf } from "../call/state/entry.ts";
 import { isOutOfBand, type Request, requestsIn } from "../call/state/requests.ts";
 import { hasBudget } from "../config/budgets.ts";
 import { isAudioOutput } from "../protocol/audio.ts";

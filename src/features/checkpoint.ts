@@ -3,7 +3,7 @@ import { beginEnding } from "../call/commands.ts";
 import type { StoredRequest } from "../call/host.ts";
 import type { Feature } from "../call/ports.ts";
 import { owedReplies } from "../call/queue.ts";
-import type { Entry } from "../call/state/history.ts";
+import { type Entry, unansweredCalls } from "../call/state/entry.ts";
 import { isOutOfBand, type Request } from "../call/state/requests.ts";
 import { RelayError } from "../protocol/errors.ts";
 
@@ -67,11 +67,7 @@ function essentialsOf({ source, script, instructions, inheritedParams, params }:
 function seemsToOweReply(entries: readonly Entry[], midResponse: boolean): boolean {
   // A reply that was cut off before its first word has answered nothing.
   const lastReply = entries.findLastIndex(({ role, text }) => role === "assistant" && text !== "");
-  const answered = new Set(entries.map(({ type, callId }) => type === "function_call_output" && callId));
-  return entries.some(({ type, role, status, callId }, index) => {
-    if (type === "function_call") return status === "completed" && !answered.has(callId);
-    return (
-      index > lastReply && (type === "message" ? role === "user" && midResponse : status === "completed")
-    );
-  });
+  const isUnread = ({ type, role, status }: Entry): boolean =>
+    type === "message" ? role === "user" && midResponse : type !== "function_call" && status === "completed";
+  return unansweredCalls(entries).length > 0 || entries.slice(lastReply + 1).some(isUnread);
 }

@@ -1,5 +1,5 @@
 import type { Call } from "../call/call.ts";
-import { itemOf } from "../call/state/history.ts";
+import { itemOf } from "../call/state/entry.ts";
 import { stamped } from "../protocol/errors.ts";
 import { type JsonObject, objectOf, type WireEvent } from "../protocol/json.ts";
 import { Aliases } from "./aliases.ts";
@@ -50,7 +50,7 @@ export class CarryOver {
     } else if (type === "conversation.item.truncate" && entry?.role === "assistant") {
       // The new connection has the item as text, which cannot be truncated. It is replaced.
       const position = { previous_item_id: this.#anchor(item_id, false) };
-      history.interrupt(entry, Math.min(Number(audio_end_ms), entry.audioMs ?? 0));
+      history.interrupt(item_id, Math.min(Number(audio_end_ms), entry.audioMs ?? 0));
       if (this.#carried.get(item_id)) this.#delete(item_id);
       this.#carried.set(item_id, false);
       const heard = replayOf(entry);

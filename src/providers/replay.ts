@@ -1,4 +1,4 @@
-import { type Entry, itemOf } from "../call/state/history.ts";
+import { type Entry, itemOf } from "../call/state/entry.ts";
 import { isObject, type JsonObject, parseJson } from "../protocol/json.ts";
 
 /** Stands in for the user's speech, so that the model knows that a turn was there. */

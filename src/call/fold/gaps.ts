@@ -11,7 +11,7 @@ import {
   stopResponse,
 } from "../commands.ts";
 import type { StoredCall } from "../host.ts";
-import { type Entry, itemOf } from "../state/history.ts";
+import { type Entry, itemOf, unansweredCalls } from "../state/entry.ts";
 import type { Request } from "../state/requests.ts";
 import type { RunningResponse } from "../state/responses.ts";
 import { type CallState, GRACE_MS } from "../state/state.ts";
@@ -146,7 +146,7 @@ function restore(
     state.visibility.begin(itemOf(entry));
     state.visibility.added(entry.id, undefined);
   }
-  for (const { id: itemId, callId: id = "", name = "" } of state.history.unanswered()) {
+  for (const { id: itemId, callId: id = "", name = "" } of unansweredCalls(state.history.entries)) {
     const owner = state.visibility.showsCall(id) ? "client" : "server";
     const call = openToolCall(state, { id, itemId, name, owner });
     call.isWithdrawn = !owesReply;

@@ -7,6 +7,7 @@ import { type JsonObject, objectOf, textOf, valueAt, type WireEvent } from "../.
 import type { Input } from "../state/outbox.ts";
 import type { AudioSettings, CallState } from "../state/state.ts";
 import { foldCancellation } from "./caller-events.ts";
+import { foldIntoHistory } from "./history.ts";
 import { foldResponseEvent } from "./responses.ts";
 import { foldRefusedRequest } from "./retries.ts";
 import { foldSpeechEvent, userActed } from "./speech.ts";
@@ -61,7 +62,7 @@ export function foldProviderEvent(state: CallState, event: WireEvent): boolean {
   if (isSummarised && answered?.sender !== "caller") return false;
 
   if (!state.isSoleWriter) inferCancellation(state, event);
-  state.history.observe(event);
+  foldIntoHistory(state.history, event);
   if (type.startsWith("response.")) foldResponseEvent(state, event);
   else if (type.startsWith("input_audio_buffer.")) foldSpeechEvent(state, event, answered);
   else if (type.startsWith("conversation.item.")) foldItemEvent(state, event, isUnasked);

@@ -56,7 +56,7 @@ function foldHostedCall(state: CallState, item: JsonObject, isWhole: boolean, re
   noteCall(response, item);
   state.history.add(item, undefined, state.now);
   if (!isWhole) return;
-  state.history.observe({ type: "response.output_item.done", item });
+  state.history.finish(item);
   state.changes.push({ type: "item_added", item });
 }
 

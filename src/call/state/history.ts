@@ -1,61 +1,21 @@
 import { isSummaryId } from "../../protocol/items.ts";
-import {
-  type JsonObject,
-  objectOf,
-  objectsOf,
-  parseJson,
-  textOf,
-  type WireEvent,
-} from "../../protocol/json.ts";
+import { type JsonObject, objectOf, objectsOf, parseJson } from "../../protocol/json.ts";
 import { cutWithMark, utf8Length } from "../../protocol/utf8.ts";
-import { describeItem, type ItemDescription, NO_RESULT, textIn } from "./item-text.ts";
+import { type Entry, wordsHeard } from "./entry.ts";
+import { describeItem, NO_RESULT, textIn } from "./item-text.ts";
 
 /** What an entry costs besides its text, so that the cap bounds their number too. */
 const ENTRY_BYTES = 128;
 
-/** Brisk speech. A transcript streams ahead of its audio, so this bounds how much of it can have been heard. */
-const CHARACTERS_PER_MS = 0.02;
-
 const CUT_MARK = "\n[Cut here: the rest is over a quarter of limits.historyBytes.]";
 
 const DROPPED_MARK = "[Earlier context was cut here: it was over half of limits.historyBytes.]";
-
-export interface Entry extends ItemDescription {
-  /** Unique within the call, which an id need not be once its item is deleted. */
-  seq: number;
-  /** Sorts the entries into the conversation's order. */
-  order: number;
-  at: number;
-  text: string;
-  /** Set if it was spoken. For the user's speech it stays 0. */
-  audioMs?: number;
-  status: "open" | "completed" | "interrupted" | "failed" | "deleted";
-  /** For a summary, the `seq` of each stored entry that it or an earlier summary has replaced. */
-  replaces?: number[];
-}
 
 /** Hears of each entry when it has settled or changed, never while it streams. */
 export interface HistoryListener {
   changed(entry: Entry): void;
   /** It no longer counts: it was deleted, or it was the oldest when the cap was reached. */
   dropped(entry: Entry): void;
-}
-
-function cutToWords(text: string, length: number): string {
-  if (length >= text.length) return text;
-  const start = text.slice(0, Math.floor(length) + 1);
-  return /\s/.test(text) ? start.replace(/\s*\S*$/, "") : start.slice(0, -1).toWellFormed();
-}
-
-/** An entry as the client knew it, less its audio and images. */
-export function itemOf({ id, type, role, name, callId, text, audioMs, status }: Entry): JsonObject {
-  if (type === "function_call") return { id, type, call_id: callId, name, arguments: text };
-  if (type === "function_call_output") return { id, type, call_id: callId, output: text };
-  if (type === "mcp_call") return { id, type, name, ...objectOf(parseJson(text)) };
-  const way = role === "assistant" ? "output" : "input";
-  const part =
-    audioMs === undefined ? { type: `${way}_text`, text } : { type: `${way}_audio`, transcript: text };
-  return { id, type, role, status: status === "interrupted" ? "incomplete" : "completed", content: [part] };
 }
 
 /** The conversation as the provider has it, in order, within a size. */
@@ -84,17 +44,6 @@ export class History {
 
   knows(id: unknown): boolean {
     return this.#byId.has(id) || this.summarised.has(id);
-  }
-
-  /** The whole function calls that have no output yet. */
-  unanswered(): Entry[] {
-    const answered = new Set(
-      this.entries.map(({ type, callId }) => type === "function_call_output" && callId),
-    );
-    return this.entries.filter(
-      ({ type, status, callId }) =>
-        type === "function_call" && status === "completed" && !answered.has(callId),
-    );
   }
 
   addAudio(id: unknown, ms: number): void {
@@ -139,53 +88,39 @@ export class History {
     );
   }
 
-  observe(event: WireEvent): void {
-    const item = objectOf(event.item);
-    const entry = this.#byId.get(event.item_id ?? item.id);
-    switch (event.type) {
-      case "response.output_audio_transcript.delta":
-      case "response.output_text.delta":
-        if (entry?.status !== "open" || entry.text.length > this.#capBytes) break;
-        entry.text += textOf(event.delta) ?? "";
-        if (event.type.includes("audio")) entry.audioMs ??= 0;
-        break;
-      case "conversation.item.done":
-      case "response.output_item.done":
-        if (entry?.type === "mcp_call" && (item.output != null || item.error || item.status !== "incomplete"))
-          this.#settle(entry, "completed", this.#textIn(item));
-        else if (entry?.status !== "open" || event.type === "conversation.item.done") break;
-        else if (item.status === "incomplete") this.interrupt(entry);
-        else this.#settle(entry, "completed", this.#textIn(item));
-        break;
-      case "conversation.item.input_audio_transcription.completed":
-        if (entry) this.#settle(entry, "completed", [entry.text, event.transcript].filter(textOf).join("\n"));
-        break;
-      case "conversation.item.input_audio_transcription.failed":
-        if (entry) this.#settle(entry, "failed", entry.text);
-        break;
-      case "conversation.item.truncated":
-        if (entry)
-          this.interrupt(
-            entry,
-            Math.min(Number(event.audio_end_ms), entry.audioMs ?? Number.POSITIVE_INFINITY),
-          );
-        break;
-      case "conversation.item.deleted":
-        this.remove(event.item_id);
-        break;
-    }
+  /** Adds to an item that is still streaming. */
+  addWords(id: unknown, words: string, isSpoken: boolean): void {
+    const entry = this.#byId.get(id);
+    if (entry?.status !== "open" || entry.text.length > this.#capBytes) return;
+    entry.text += words;
+    if (isSpoken) entry.audioMs ??= 0;
   }
 
-  /** Keeps of a spoken reply only the words that fit in the audio that was played. */
-  interrupt(entry: Entry, heardMs = entry.audioMs): void {
-    const { text, audioMs, status } = entry;
-    let length = text.length;
-    if (heardMs !== undefined) {
-      if (audioMs) length *= heardMs / audioMs;
-      if (!audioMs || status === "open") length = Math.min(length, heardMs * CHARACTERS_PER_MS);
-      entry.audioMs = heardMs;
-    }
-    this.#settle(entry, "interrupted", cutToWords(text, length));
+  /** The model has finished an item, or has been cut off in it. An MCP call is finished again when its result comes. */
+  finish(item: JsonObject): void {
+    const entry = this.#byId.get(item.id);
+    const isCutOff = item.status === "incomplete";
+    if (entry?.type === "mcp_call" && (item.output != null || item.error || !isCutOff))
+      this.#settle(entry, "completed", this.#textIn(item));
+    else if (entry?.status === "open" && isCutOff) this.interrupt(item.id);
+    else if (entry?.status === "open") this.#settle(entry, "completed", this.#textIn(item));
+  }
+
+  /** With no `transcript`, the transcription has failed. */
+  transcribe(id: unknown, transcript: string | undefined): void {
+    const entry = this.#byId.get(id);
+    const status = transcript === undefined ? "failed" : "completed";
+    if (entry) this.#settle(entry, status, [entry.text, transcript].filter(Boolean).join("\n"));
+  }
+
+  /** Cuts a reply short where its audio stopped playing, or else where it stopped coming. */
+  interrupt(id: unknown, playedMs?: number): void {
+    const entry = this.#byId.get(id);
+    if (!entry) return;
+    const heardMs = playedMs === undefined ? entry.audioMs : Math.min(playedMs, entry.audioMs ?? playedMs);
+    const text = heardMs === undefined ? entry.text : wordsHeard(entry, heardMs);
+    if (heardMs !== undefined) entry.audioMs = heardMs;
+    this.#settle(entry, "interrupted", text);
   }
 
   /** Takes back, in order, what was stored before a restart. */

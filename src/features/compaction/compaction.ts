@@ -2,7 +2,7 @@ import type { Call } from "../../call/call.ts";
 import { requestResponse, send, sendNow } from "../../call/commands.ts";
 import type { Feature } from "../../call/ports.ts";
 import type { Change } from "../../call/state/changes.ts";
-import type { Entry } from "../../call/state/history.ts";
+import type { Entry } from "../../call/state/entry.ts";
 import { answerIn } from "../../call/state/item-text.ts";
 import { isOutOfBand, type Request } from "../../call/state/requests.ts";
 import { isSummaryId } from "../../protocol/items.ts";

@@ -1,4 +1,4 @@
-import type { Entry } from "../../call/state/history.ts";
+import type { Entry } from "../../call/state/entry.ts";
 import type { CallState } from "../../call/state/state.ts";
 import { isSummaryId } from "../../protocol/items.ts";
 

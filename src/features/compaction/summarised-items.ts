@@ -1,6 +1,6 @@
 import type { Call } from "../../call/call.ts";
 import type { Feature } from "../../call/ports.ts";
-import { type Entry, itemOf } from "../../call/state/history.ts";
+import { type Entry, itemOf } from "../../call/state/entry.ts";
 import { isOperators, requestsIn } from "../../call/state/requests.ts";
 import { stamped } from "../../protocol/errors.ts";
 import { newItemId } from "../../protocol/items.ts";

@@ -1,5 +1,5 @@
 // What the model is asked, and the item that its answer becomes.
-import type { Entry } from "../../call/state/history.ts";
+import type { Entry } from "../../call/state/entry.ts";
 import { IMAGE_MARK } from "../../call/state/item-text.ts";
 import { QUESTION } from "../../call/state/requests.ts";
 import { isSummaryId, newItemId, SUMMARY_PREFIX } from "../../protocol/items.ts";

@@ -1,5 +1,5 @@
 // The session that a Live connection is opened with.
-import { type Entry, itemOf } from "../../call/state/history.ts";
+import { type Entry, itemOf } from "../../call/state/entry.ts";
 import { resultAsText } from "../../call/state/item-text.ts";
 import { DATA_CHANNEL } from "../../policy/live/access.ts";
 import { textMessage } from "../../protocol/items.ts";

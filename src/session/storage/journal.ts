@@ -1,4 +1,5 @@
-import type { Entry, HistoryListener } from "../../call/state/history.ts";
+import type { Entry } from "../../call/state/entry.ts";
+import type { HistoryListener } from "../../call/state/history.ts";
 import type { SessionStore } from "./session-store.ts";
 
 export function storedEntries(store: SessionStore): Entry[] {

@@ -1,6 +1,6 @@
 import type { Charge } from "../../billing/counts.ts";
 import type { Line, StoredCall } from "../../call/host.ts";
-import type { Entry } from "../../call/state/history.ts";
+import type { Entry } from "../../call/state/entry.ts";
 import type { JsonObject } from "../../protocol/json.ts";
 import type { Posting, SessionRecord } from "../../records/record.ts";
 import { PackedRows, type Rows, UNGATED } from "./packed-rows.ts";
