@@ -2,10 +2,18 @@
 import type { Plan } from "../config/plan.ts";
 import type { Commands } from "../protocol/commands.ts";
 import { type RelayError, stamped } from "../protocol/errors.ts";
+import { newId } from "../protocol/ids.ts";
 import { newItemId } from "../protocol/items.ts";
 import type { JsonObject, WireEvent } from "../protocol/json.ts";
 import type { InputOptions } from "./state/outbox.ts";
-import { isOperators, isOutOfBand, type Request, requestsIn, type Source } from "./state/requests.ts";
+import {
+  isHidden,
+  isOperators,
+  isOutOfBand,
+  type Request,
+  requestsIn,
+  type Source,
+} from "./state/requests.ts";
 import { hasAnswered, type RunningResponse } from "./state/responses.ts";
 import type { CallState } from "./state/state.ts";
 import {
@@ -87,7 +95,7 @@ export function refuseRequest(state: CallState, request: Request, error: RelayEr
 export function stopResponse(state: CallState, response: RunningResponse, cause: StopCause): void {
   if (response.stop && cause !== "cancelled") return;
   // A hidden answer is of use only when it is whole.
-  const isUseless = cause === "unscreened" || response.request.onEnd !== undefined || !hasAnswered(response);
+  const isUseless = cause === "unscreened" || isHidden(response.request) || !hasAnswered(response);
   if (!response.stop && cause !== "lost")
     for (const event of commandsOf(state).stopResponse(response.id, response === state.activeResponse))
       sendNow(state, event);
@@ -198,7 +206,7 @@ export function finishHostedCall(state: CallState, toolCall: ToolCall, outcome: 
 }
 
 export function askApproval(state: CallState, toolCall: ToolCall, summary: string | undefined): void {
-  const approvalId = `apr_${crypto.randomUUID().replaceAll("-", "")}`;
+  const approvalId = newId("apr");
   const deadline = state.now + state.limits.approvalTimeoutMs;
   moveToolCall(state, toolCall, { name: "awaiting_approval", approvalId, summary, deadline });
 }

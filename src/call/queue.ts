@@ -2,8 +2,16 @@
 import { jsonEqual } from "../protocol/json.ts";
 import { newRequest } from "./commands.ts";
 import type { Protocol } from "./ports.ts";
-import { isBare, isOutOfBand, type Request, requestsIn, SOURCES, takesAnyReply } from "./state/requests.ts";
-import { followsUp, type Rounds, roundsOf } from "./state/rounds.ts";
+import {
+  isBare,
+  isHidden,
+  isOutOfBand,
+  type Request,
+  requestsIn,
+  SOURCES,
+  takesAnyReply,
+} from "./state/requests.ts";
+import { followsUp, type Rounds, roundsOf, unreadCalls } from "./state/rounds.ts";
 import type { CallState } from "./state/state.ts";
 import { owesFollowUp, type ToolCall } from "./state/tool-calls.ts";
 
@@ -81,7 +89,7 @@ export function isAllowed({ ending }: CallState, request: Request): boolean {
 /** A round gets one follow-up, however many times the client asks for it in the same words. */
 export function isDuplicate(state: CallState, request: Request): boolean {
   if (request.source !== "client" || isOutOfBand(request) || takesAnyReply(request)) return false;
-  const calls = Object.values(roundsOf(state)).flat();
+  const calls = unreadCalls(state);
   const serves = (other: Request): boolean =>
     followsUp(request, calls)
       ? other.source === "client" && other.phase.name === "waiting" && followsUp(other, calls)
@@ -100,7 +108,7 @@ export function isDuplicate(state: CallState, request: Request): boolean {
 export function owedReplies(state: CallState): { requests: Request[]; toolCalls: ToolCall[] } {
   const { ready, unready } = roundsOf(state);
   return {
-    requests: requestsIn(state, "waiting", "sent", "running").filter(({ onEnd }) => !onEnd),
+    requests: requestsIn(state, "waiting", "sent", "running").filter((request) => !isHidden(request)),
     toolCalls: [...unready, ...ready.filter(owesFollowUp)],
   };
 }

@@ -1,7 +1,7 @@
 import { bytesPerMs, TRANSCRIPTION } from "../protocol/audio.ts";
 import { entryOf, type JsonObject, objectOf, objectsOf, parseJson, valueAt } from "../protocol/json.ts";
 import { KINDS, type Kind } from "../protocol/kinds.ts";
-import { modelWarnings } from "../protocol/model-warnings.ts";
+import { modelWarnings } from "../protocol/models.ts";
 import { missingAt, warningsIn } from "./health.ts";
 import { livePrompt, liveTurn, startLive } from "./live-checks.ts";
 import { describePhones } from "./phone-lines.ts";

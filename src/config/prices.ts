@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { undated } from "../protocol/models.ts";
 
 /** US dollars for a million tokens. */
 export interface Rates {
@@ -66,7 +67,7 @@ export const pricesSchema: z.ZodType<Prices> = z.record(
 
 /** A dated snapshot costs what its model does, unless it is listed itself. */
 export function priceOf(prices: Prices, model: string): Price | undefined {
-  const name = [model, model.replace(/-\d{4}-\d\d-\d\d$/, "")].find((key) => Object.hasOwn(prices, key));
+  const name = [model, undated(model)].find((key) => Object.hasOwn(prices, key));
   return name === undefined ? undefined : prices[name];
 }
 

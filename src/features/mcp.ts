@@ -2,6 +2,7 @@ import type { Call } from "../call/call.ts";
 import { answerHostedApproval, askApproval, moveToolCall } from "../call/commands.ts";
 import { fromProvider, logHookFault } from "../call/log.ts";
 import type { Feature } from "../call/ports.ts";
+import { isHidden } from "../call/state/requests.ts";
 import { type Consent, isUnmade, type ToolCall } from "../call/state/tool-calls.ts";
 import type { McpRequest } from "../config/steering.ts";
 import { objectOf, parseJson } from "../protocol/json.ts";
@@ -92,7 +93,7 @@ export function mcp(call: Call): Feature {
       holdsInput = false;
     },
     // A response that starts before the listing is in would not have the tools.
-    holdsRequest: ({ onEnd }) => state.now < listedBy && !onEnd,
+    holdsRequest: (request) => state.now < listedBy && !isHidden(request),
     holdsInput: () => holdsInput,
   };
 }

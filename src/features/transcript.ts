@@ -2,7 +2,7 @@ import type { Call } from "../call/call.ts";
 import type { Line } from "../call/host.ts";
 import type { Feature } from "../call/ports.ts";
 import { describeItem, textIn } from "../call/state/item-text.ts";
-import { isOutOfBand } from "../call/state/requests.ts";
+import { isHidden, isOutOfBand } from "../call/state/requests.ts";
 import type { Output, RunningResponse } from "../call/state/responses.ts";
 import { type JsonObject, objectOf, objectsOf, textOf, valueAt } from "../protocol/json.ts";
 
@@ -49,7 +49,7 @@ export function transcript(call: Call): Feature {
     const status = isDone && item.status !== "incomplete" ? "completed" : "interrupted";
     const words = item.type === "message" ? text : textIn(item);
     if (!isOutOfBand(request)) settle(item.id, status, () => words, displaced.get(output));
-    else if (!request.onEnd) add(item, { text: words, status, isAside: true, id: "" });
+    else if (!isHidden(request)) add(item, { text: words, status, isAside: true, id: "" });
   }
 
   /** A profile may let the client write instructions, tools and a response's own input. */

@@ -1,6 +1,6 @@
 import { type RelayEnv, readVariable } from "../config/env.ts";
 import type { ResolvedProfile } from "../config/profile.ts";
-import { modelWarnings } from "../protocol/model-warnings.ts";
+import { modelWarnings } from "../protocol/models.ts";
 import type { Caller } from "./caller.ts";
 import { PHONE_SECRETS } from "./phone.ts";
 

@@ -1,3 +1,4 @@
+import { newId } from "./ids.ts";
 import type { WireEvent } from "./json.ts";
 
 const MALFORMED = { type: "invalid_request_error", status: 400, close: 4400 } as const;
@@ -122,7 +123,7 @@ export function identifier(value: unknown): string | null {
 
 /** Gives an event that the relay makes for the client its `event_id`. The official SDKs require one. */
 export function stamped<E extends { type: string }>(event: E): E & WireEvent {
-  return { ...event, event_id: `event_${crypto.randomUUID().replaceAll("-", "")}` };
+  return { ...event, event_id: newId("event") };
 }
 
 /** `clientEventId` matters: the Agents SDK sends no further `response.create` until one matches. */

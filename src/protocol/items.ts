@@ -1,5 +1,6 @@
 import type * as Api from "openai/resources/realtime/realtime";
 import * as z from "zod";
+import { newId } from "./ids.ts";
 import type { JsonObject } from "./json.ts";
 
 export const ROLES = ["user", "assistant", "system"] as const;
@@ -69,5 +70,5 @@ export function isSummaryId(id: unknown): boolean {
 
 /** An id for an item that the relay adds. The provider takes at most 32 characters. */
 export function newItemId(prefix: string): string {
-  return `${prefix}_${crypto.randomUUID().replaceAll("-", "")}`.slice(0, 32);
+  return newId(prefix).slice(0, 32);
 }

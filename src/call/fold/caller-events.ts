@@ -6,7 +6,7 @@ import { RelayError } from "../../protocol/errors.ts";
 import { answerToolCall, newRequest } from "../commands.ts";
 import { isDuplicate } from "../queue.ts";
 import { isBare, isOperators, isOutOfBand, type Request, requestsIn } from "../state/requests.ts";
-import { followsUp, roundsOf } from "../state/rounds.ts";
+import { followsUp, unreadCalls } from "../state/rounds.ts";
 import type { CallState } from "../state/state.ts";
 import { isUnderWay } from "../state/tool-calls.ts";
 import { foldCallerAudio, userActed } from "./speech.ts";
@@ -40,7 +40,7 @@ export function foldPlaybackLeft(state: CallState, ms: number, now = state.now):
 
 export function queueRequest(state: CallState, request: Request): void {
   if (isDuplicate(state, request)) return;
-  const isForRound = followsUp(request, Object.values(roundsOf(state)).flat());
+  const isForRound = followsUp(request, unreadCalls(state));
   if (state.lateOutputTurn === state.turn && isBare(request) && !isForRound) {
     state.lateOutputTurn = undefined;
     throw new RelayError(

@@ -11,7 +11,7 @@ import {
 import { utf8Length } from "../../protocol/utf8.ts";
 import { blockOutput, deleteItem, endRequest, stopResponse } from "../commands.ts";
 import { textIn } from "../state/item-text.ts";
-import { isOutOfBand, type Request, requestsIn } from "../state/requests.ts";
+import { isHidden, isOutOfBand, type Request, requestsIn } from "../state/requests.ts";
 import type { Output, RunningResponse } from "../state/responses.ts";
 import { type CallState, UNSEEN_RESPONSE_MS } from "../state/state.ts";
 import { creditReply, requestBehind } from "./attribution.ts";
@@ -42,7 +42,7 @@ export function openResponse(state: CallState, request: Request, head: JsonObjec
     request,
     head,
     outputs: [],
-    shows: request.onEnd ? "nothing" : "everything",
+    shows: isHidden(request) ? "nothing" : "everything",
     progressAt: state.now,
     bytesPerMs: (!format && state.audioSettings?.outputBytesPerMs) || bytesPerMs(format),
     audioMs: 0,

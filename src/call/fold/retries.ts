@@ -3,7 +3,7 @@ import { redactError } from "../../policy/upstream-errors.ts";
 import { errorEvent } from "../../protocol/errors.ts";
 import { type JsonObject, objectOf, valueAt } from "../../protocol/json.ts";
 import { endRequest, sendNow } from "../commands.ts";
-import { isOperators, isOutOfBand, type Request } from "../state/requests.ts";
+import { isHidden, isOperators, isOutOfBand, type Request } from "../state/requests.ts";
 import { hasAnswered, type RunningResponse } from "../state/responses.ts";
 import { type CallState, UNSEEN_RESPONSE_MS } from "../state/state.ts";
 
@@ -24,7 +24,7 @@ export function asksAgain(state: CallState, response: RunningResponse, result: J
   if (stop) return stop.asksAgain && result.status !== "completed" && retry(state, request, false);
   // A page has shown the words so far, and a phone has not.
   const hasShownWords = Boolean(outputs.at(-1)?.text) && !state.plan.terms.line;
-  const isSilent = request.onEnd !== undefined || (!hasAnswered(response) && !hasShownWords);
+  const isSilent = isHidden(request) || (!hasAnswered(response) && !hasShownWords);
   const error = objectOf(valueAt(result, "status_details.error"));
   return result.status === "failed" && isSilent && retryIfPassing(state, request, error);
 }

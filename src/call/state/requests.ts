@@ -72,6 +72,11 @@ export function isOutOfBand(request: Request): boolean {
   return request.params.conversation === "none";
 }
 
+/** The caller must know nothing of a hidden response, such as the answer to a hook's question. */
+export function isHidden(request: Request): boolean {
+  return request.onEnd !== undefined;
+}
+
 /** A bare request asks only that the model speak. */
 export function isBare(request: Request): boolean {
   return Object.keys(request.params).length === 0;

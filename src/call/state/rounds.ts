@@ -3,16 +3,23 @@ import type { Request } from "./requests.ts";
 import type { CallState } from "./state.ts";
 import { hasNews, isUnderWay, type ToolCall } from "./tool-calls.ts";
 
-/** The calls that the model has yet to hear the end of, by whether their round is ready for its follow-up. */
+/** The unread calls, by whether their round is ready for its follow-up. */
 export type Rounds = Record<"ready" | "unready", ToolCall[]>;
 
+/** Whether the call's round has to wait: for the call itself, or for the end of the response that makes it. */
+function holdsRound(state: CallState, call: ToolCall): boolean {
+  return isUnderWay(call) || call.responseId === state.activeResponse?.id;
+}
+
+/** The calls that the model has yet to hear the end of. */
+export function unreadCalls(state: CallState): ToolCall[] {
+  return [...state.openToolCalls].filter((call) => holdsRound(state, call) || hasNews(call));
+}
+
 export function roundsOf(state: CallState): Rounds {
-  const isStreaming = ({ responseId }: ToolCall): boolean => responseId === state.activeResponse?.id;
-  const calls = [...state.openToolCalls].filter(
-    (call) => isUnderWay(call) || hasNews(call) || isStreaming(call),
-  );
+  const calls = unreadCalls(state);
   const unreadyIds = new Set(
-    calls.filter((call) => isUnderWay(call) || isStreaming(call)).map(({ responseId }) => responseId),
+    calls.filter((call) => holdsRound(state, call)).map(({ responseId }) => responseId),
   );
   return {
     ready: calls.filter(({ responseId }) => !unreadyIds.has(responseId)),
@@ -32,10 +39,14 @@ export function spokenOf({ instructions, at }: Request, calls: readonly ToolCall
 
 /** How many rounds in a row lead to a response that starts now. Those that the client answers alone are free. */
 export function depthNow(state: CallState): number {
-  const { ready, unready } = roundsOf(state);
   const depthOf = ({ origin, phase }: ToolCall): number =>
     (origin?.depth ?? 0) + (phase.name === "answered" && phase.by === "caller" ? 0 : 1);
-  return Math.max(0, ...[...ready, ...unready].filter(({ turn }) => turn === state.turn).map(depthOf));
+  return Math.max(
+    0,
+    ...unreadCalls(state)
+      .filter(({ turn }) => turn === state.turn)
+      .map(depthOf),
+  );
 }
 
 /** A response keeps the tools that it began with, even if it hands the call over. */

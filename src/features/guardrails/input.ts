@@ -2,7 +2,7 @@ import type { Call } from "../../call/call.ts";
 import { blockInput, muteResponse, stopResponse } from "../../call/commands.ts";
 import type { Feature } from "../../call/ports.ts";
 import type { Change } from "../../call/state/changes.ts";
-import { isOperators, isOutOfBand, type Request, requestsIn } from "../../call/state/requests.ts";
+import { isHidden, isOperators, isOutOfBand, type Request, requestsIn } from "../../call/state/requests.ts";
 import { nameLimit } from "../../config/limits.ts";
 import type { Screened } from "../../config/steering.ts";
 import type { ClientEvent } from "../../protocol/client-events.ts";
@@ -29,8 +29,8 @@ interface Unscreened {
 }
 
 /** Fixed words read nothing of the conversation, and a hook must be able to ask about what it is judging. */
-function readsInput({ script, onEnd }: Request): boolean {
-  return script === undefined && !onEnd;
+function readsInput(request: Request): boolean {
+  return request.script === undefined && !isHidden(request);
 }
 
 export function inputGuardrail(call: Call): Feature {

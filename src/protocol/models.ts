@@ -14,12 +14,17 @@ const SHUTDOWNS: Readonly<Record<string, Shutdown>> = {
   "gpt-4o-transcribe-diarize": OLD_TRANSCRIBER,
 };
 
+/** The name of the model that a dated snapshot belongs to. */
+export function undated(model: string): string {
+  return model.replace(/-\d{4}-\d\d-\d\d$/, "");
+}
+
 /** What an operator should know about the models that a session names, and `aliases` that its upstreams use. */
 export function modelWarnings(session: unknown, transport: string, aliases: unknown[] = []): string[] {
   const transcriber = valueAt(session, "audio.input.transcription.model");
   const names = new Set([valueAt(session, "model"), transcriber, ...aliases].map(textOf));
   const warnings = [...names].flatMap((name = "") => {
-    const [date, successor] = entryOf(SHUTDOWNS, name.replace(/-\d{4}-\d\d-\d\d$/, "")) ?? [];
+    const [date, successor] = entryOf(SHUTDOWNS, undated(name)) ?? [];
     return date ? [`OpenAI shuts ${name} down on ${date}. Use ${successor}.`] : [];
   });
   if (transport === "webrtc" && transcriber === "gpt-transcribe")
