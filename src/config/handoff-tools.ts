@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { check } from "../protocol/check.ts";
-import { toolName } from "../protocol/fields.ts";
+import { toolName } from "../protocol/tools.ts";
 import type { ServerTool } from "./tools.ts";
 
 /** The tool by which the model hands a call over. */

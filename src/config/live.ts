@@ -1,8 +1,8 @@
 // What a Live session can honour. Whatever it cannot is refused, with the reason.
 import { invalidValue } from "../protocol/check.ts";
-import type { FunctionTool } from "../protocol/fields.ts";
 import { isObject, textOf } from "../protocol/json.ts";
 import { BACKEND } from "../protocol/live/fields.ts";
+import type { FunctionTool } from "../protocol/tools.ts";
 import { DEFAULT_OUTPUT_TOKENS, hasBudget } from "./budgets.ts";
 import type { Line } from "./phone.ts";
 import type { Draft } from "./plan-checks.ts";

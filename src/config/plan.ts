@@ -1,8 +1,8 @@
 import { invalidValue } from "../protocol/check.ts";
 import { RelayError } from "../protocol/errors.ts";
-import type { FunctionTool } from "../protocol/fields.ts";
 import { type JsonObject, nest, textOf, valueAt } from "../protocol/json.ts";
 import type { Kind } from "../protocol/kinds.ts";
+import type { FunctionTool } from "../protocol/tools.ts";
 import { exceeds } from "../protocol/utf8.ts";
 import type { RelayEnv } from "./env.ts";
 import { runHook } from "./hook-error.ts";

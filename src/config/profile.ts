@@ -1,6 +1,7 @@
 import { invalidValue } from "../protocol/check.ts";
-import { type FieldTable, type FunctionTool, RESPONSE_FIELDS } from "../protocol/fields.ts";
+import { type FieldTable, RESPONSE_FIELDS } from "../protocol/fields.ts";
 import { KINDS, type Kind } from "../protocol/kinds.ts";
+import type { FunctionTool } from "../protocol/tools.ts";
 import { type ResolvedGuardrails, resolveGuardrails } from "./guardrails.ts";
 import { type HandoffTool, handoffTools } from "./handoff-tools.ts";
 import { type Limits, resolveLimits } from "./limits.ts";

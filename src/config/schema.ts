@@ -1,6 +1,7 @@
 import * as z from "zod";
-import { anyObject, toolName } from "../protocol/fields.ts";
+import { anyObject } from "../protocol/fields.ts";
 import { ROLES } from "../protocol/items.ts";
+import { toolName } from "../protocol/tools.ts";
 import { limitsSchema, timeoutMs } from "./limits.ts";
 import { pricesSchema } from "./prices.ts";
 import { isToolSchema } from "./tool-schema.ts";

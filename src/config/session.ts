@@ -1,9 +1,10 @@
 import { BETA_FIELDS } from "../protocol/beta-fields.ts";
 import { check, invalidValue, unknownParameter } from "../protocol/check.ts";
 import { RelayError } from "../protocol/errors.ts";
-import { anyObject, checkTools, type FunctionTool, membersOf } from "../protocol/fields.ts";
+import { anyObject, membersOf } from "../protocol/fields.ts";
 import { entryOf, isObject, type JsonObject, textOf, valueAt } from "../protocol/json.ts";
 import { KINDS, type Kind } from "../protocol/kinds.ts";
+import { checkTools, type FunctionTool } from "../protocol/tools.ts";
 
 /** A session object that has been checked and taken apart. */
 export interface Session {
@@ -42,11 +43,11 @@ export function readSession(input: unknown, base: string, expected?: Kind): Sess
   }
   if (!expected && !valueAt(members, kind.modelPath))
     throw invalidValue(`${base}.${kind.modelPath}`, "a model is required");
-  const { toolsPath = "tools", name } = kind;
+  const { toolsPath = "tools" } = kind;
   return {
     kind,
     settings,
-    ...checkTools(valueAt(members, toolsPath), `${base}.${toolsPath}`, name === "live"),
+    ...checkTools(valueAt(members, toolsPath), `${base}.${toolsPath}`, kind.tools),
   };
 }
 

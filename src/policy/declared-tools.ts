@@ -2,8 +2,8 @@ import { nameLimit } from "../config/limits.ts";
 import { type Plan, toolsOf } from "../config/plan.ts";
 import { check } from "../protocol/check.ts";
 import { RelayError } from "../protocol/errors.ts";
-import { backendFunctionTool, type FunctionTool, functionTool } from "../protocol/fields.ts";
 import { objectOf } from "../protocol/json.ts";
+import type { FunctionTool } from "../protocol/tools.ts";
 import { type Denial, forbidden } from "./field-filter.ts";
 
 /** Knows which tools are the client's: those that the operator gave it, and those that it declared. */
@@ -43,12 +43,11 @@ export class DeclaredTools {
 
   /** The operator's tools and then the client's. The provider replaces the list, so both are sent. */
   declare(input: unknown, path: string, denied: Denial[]): object[] {
-    const schema = this.#plan.kind.name === "live" ? backendFunctionTool : functionTool;
     const added = new Map<string, FunctionTool>();
     for (const [index, entry] of (Array.isArray(input) ? input : []).entries()) {
       const at = `${path}[${index}]`;
       const isFunction = (objectOf(entry).type ?? "function") === "function";
-      const tool = isFunction ? check(schema, entry, at) : undefined;
+      const tool = isFunction ? check(this.#plan.kind.tools.functions, entry, at) : undefined;
       if (tool && !this.#operators.has(tool.name)) added.set(tool.name, tool);
       else
         denied.push(

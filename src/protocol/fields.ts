@@ -1,6 +1,6 @@
 import type * as Api from "openai/resources/realtime/realtime";
 import * as z from "zod";
-import { check, invalidValue } from "./check.ts";
+import { invalidValue } from "./check.ts";
 import { entryOf, isObject, type JsonObject } from "./json.ts";
 
 /** A setting that the provider reads and replaces as one value. */
@@ -24,44 +24,11 @@ type AudioPath<T, Side extends string> = T extends { audio?: { [S in Side]?: inf
 export type FieldPath<T> =
   Exclude<keyof T & string, "type" | "audio"> | AudioPath<T, "input"> | AudioPath<T, "output">;
 
-type Shape<T> = Record<keyof T, z.ZodType>;
+/** A schema for each member of an SDK type. */
+export type Shape<T> = Record<keyof T, z.ZodType>;
 
 /** Any JSON object, passed on as it is. */
 export const anyObject: z.ZodType<JsonObject> = z.custom<JsonObject>(isObject, "expected an object");
-
-export const toolName: z.ZodType<string> = z
-  .string()
-  .regex(/^[\w-]{1,64}$/, "expected 1 to 64 letters, digits, _ or -");
-
-export interface FunctionTool {
-  type: "function";
-  name: string;
-  description?: string;
-  parameters?: JsonObject;
-}
-
-const functionMembers = {
-  type: z.literal("function", "only function tools are supported").default("function"),
-  name: toolName,
-  description: z.string().optional(),
-  parameters: anyObject.optional(),
-} satisfies Shape<Api.RealtimeFunctionTool>;
-
-export const functionTool: z.ZodType<FunctionTool> = z.strictObject(functionMembers);
-
-/** Live's backend takes one member more. */
-export const backendFunctionTool: z.ZodType<FunctionTool> = z.strictObject({
-  ...functionMembers,
-  strict: z.boolean().nullish(),
-});
-
-/** What Live's backend runs by itself, besides MCP. Its other tools would wait for an output that nobody gives. */
-const HOSTED_TOOLS: readonly unknown[] = [
-  "web_search",
-  "file_search",
-  "code_interpreter",
-  "image_generation",
-];
 
 const milliseconds = z.int().min(0);
 const responding = { create_response: z.boolean().optional(), interrupt_response: z.boolean().optional() };
@@ -180,36 +147,4 @@ export function* membersOf(
     else if (isObject(value)) yield* membersOf(value, table, base, `${path}.`);
     else throw invalidValue(`${base}.${path}`, "expected an object");
   }
-}
-
-const mcpTool = z
-  .strictObject({
-    type: z.literal("mcp"),
-    server_label: z.string().min(1),
-    server_url: z.string().refine(URL.canParse, "expected a URL").optional(),
-    connector_id: z.string().optional(),
-    tunnel_id: z.string().optional(),
-    authorization: z.string().optional(),
-    headers: z.record(z.string(), z.string()).nullish(),
-    server_description: z.string().optional(),
-    allowed_tools: z.union([z.array(z.string()), anyObject]).nullish(),
-    allowed_callers: z.array(z.string()).nullish(),
-    defer_loading: z.boolean().optional(),
-    require_approval: z.union([z.enum(["always", "never"]), anyObject]).nullish(),
-  } satisfies Shape<Api.RealtimeResponseCreateMcpTool>)
-  .refine((tool) => tool.server_url ?? tool.connector_id ?? tool.tunnel_id, "expected a server_url");
-
-/** Checks an operator's tools, and sorts them into functions and those that the provider runs. */
-export function checkTools(
-  input: unknown,
-  path: string,
-  isForBackend = false,
-): { tools: FunctionTool[]; mcpTools: JsonObject[] } {
-  const [tools, mcpTools]: [FunctionTool[], JsonObject[]] = [[], []];
-  for (const [index, tool] of check(z.array(anyObject), input ?? [], path).entries()) {
-    if (tool.type === "mcp") mcpTools.push(check(mcpTool, tool, `${path}[${index}]`));
-    else if (isForBackend && HOSTED_TOOLS.includes(tool.type)) mcpTools.push(tool);
-    else tools.push(check(isForBackend ? backendFunctionTool : functionTool, tool, `${path}[${index}]`));
-  }
-  return { tools, mcpTools };
 }

@@ -5,10 +5,13 @@ import {
   TRANSLATION_EVENTS,
 } from "./client-events.ts";
 import { type Commands, REALTIME_COMMANDS } from "./commands.ts";
+import { type Dialect, GA } from "./dialect.ts";
 import { type FieldTable, REALTIME_FIELDS, TRANSCRIPTION_FIELDS, TRANSLATION_FIELDS } from "./fields.ts";
 import type { JsonObject } from "./json.ts";
 import { LIVE_COMMANDS } from "./live/commands.ts";
+import { LIVE } from "./live/dialect.ts";
 import { BACKEND, LIVE_FIELDS } from "./live/fields.ts";
+import { BACKEND_TOOLS, REALTIME_TOOLS, type ToolRules } from "./tools.ts";
 
 export type KindName = "realtime" | "transcription" | "translation" | "live";
 
@@ -31,6 +34,11 @@ export interface Kind {
   /** What its own model is paid for: responses, the transcription of each item, all the audio sent, or time. */
   billing: "tokens" | "items" | "length" | "time";
   commands: Commands;
+  /** The event that gives a new socket its session. */
+  opening: "session.update" | "session.start";
+  /** How its clients spell the relay's own events, unless they speak the beta. */
+  dialect: Dialect;
+  tools: ToolRules;
   /** The event that carries the caller's audio. */
   audioInput: string;
   clientEvents: readonly string[];
@@ -44,8 +52,11 @@ const REALTIME_API = {
   callsPath: "/realtime/calls",
   formatPaths: ["audio.input.format", "audio.output.format"],
   commands: REALTIME_COMMANDS,
+  opening: "session.update",
+  dialect: GA,
+  tools: REALTIME_TOOLS,
   audioInput: "input_audio_buffer.append",
-};
+} as const;
 
 export const KINDS: Readonly<Record<KindName, Kind>> = {
   realtime: {
@@ -101,6 +112,9 @@ export const KINDS: Readonly<Record<KindName, Kind>> = {
     toolsPath: `${BACKEND}tools`,
     billing: "time",
     commands: LIVE_COMMANDS,
+    opening: "session.start",
+    dialect: LIVE,
+    tools: BACKEND_TOOLS,
     audioInput: "session.input_audio.append",
     clientEvents: Object.keys(LIVE_EVENTS),
     identity: { type: "live" },

@@ -5,6 +5,7 @@ import { redactError, rejectedConfig } from "../policy/upstream-errors.ts";
 import type { Clock } from "../protocol/clock.ts";
 import { type ErrorCode, RelayError, toRelayError } from "../protocol/errors.ts";
 import { isEvent, type JsonObject, objectOf, parseJson, valueAt, type WireEvent } from "../protocol/json.ts";
+import type { Kind } from "../protocol/kinds.ts";
 import type { Peer, PeerEvents } from "../protocol/peer.ts";
 import { knownFailure } from "../vendors/failures.ts";
 import type { Wire } from "../vendors/vendor.ts";
@@ -66,8 +67,7 @@ export class ProviderSocket {
   readonly #clock: Clock;
   readonly #log: Log;
   readonly #isRejoining: boolean;
-  /** Live may report or replay an error before it is ready, and become ready all the same. */
-  readonly #isLive: boolean;
+  readonly #opening: Kind["opening"];
   readonly #wire: Wire;
   readonly #dialling = new AbortController();
   #stopTimer: () => void;
@@ -86,7 +86,7 @@ export class ProviderSocket {
     this.#clock = clock;
     this.#log = log;
     this.#isRejoining = isRejoining;
-    this.#isLive = plan.kind.name === "live";
+    this.#opening = plan.kind.opening;
     this.#wire = wireFor(upstreamAt(plan, upstream), plan, {
       toProvider: (event, frame) => this.#peer?.send(frame ?? JSON.stringify(event)),
       toRelay: (event, frame) => this.#handle(event, frame),
@@ -140,8 +140,7 @@ export class ProviderSocket {
     };
     this.#peer = await dial(events, this.#dialling.signal);
     if (this.#isClosed) this.#peer.close();
-    else
-      this.send({ type: this.#isLive && !this.#isRejoining ? "session.start" : "session.update", session });
+    else this.send({ type: this.#isRejoining ? "session.update" : this.#opening, session });
   }
 
   #receive(data: string | ArrayBuffer): void {
@@ -181,7 +180,8 @@ export class ProviderSocket {
     if (!this.acknowledgement && (!this.#isRejoining || isProvidersOwn)) {
       const down = new RelayError("upstream_unavailable", "The provider reported a fault of its own.");
       this.#lastFailure ??= isProvidersOwn ? down : rejectedConfig(event.error);
-      if (this.#isLive) this.#loseIfFatal(event.error);
+      // Live may report or replay an error before its session has started, and start it all the same.
+      if (this.#opening === "session.start") this.#loseIfFatal(event.error);
       else this.lose(this.#lastFailure);
       return;
     }

@@ -43,8 +43,8 @@ export function sideband(call: Call, upstream: number, dial: Dial): Provider {
     // A sideband gets no `session.created`, so an update is sent to learn that it is attached. Once the call
     // is under way, its open fields are the browser's, and are not set again.
     next() {
-      // A Live session has had all its settings with the offer, and few of them can be set again.
-      const isRejoining = state.connections > 0 || kind.name === "live";
+      // A session that has a start has had all its settings with the offer, and few of them can be set again.
+      const isRejoining = state.connections > 0 || kind.opening === "session.start";
       const session = isRejoining ? kind.envelope : asUpdate(kind, state.settings.current());
       return { upstream, dial, session, isRejoining };
     },

@@ -5,7 +5,6 @@ import { BETA } from "../protocol/beta.ts";
 import { GA } from "../protocol/dialect.ts";
 import { forBackend } from "../protocol/final-codes.ts";
 import type { Kind } from "../protocol/kinds.ts";
-import { LIVE } from "../protocol/live/dialect.ts";
 import { openSession, openSideband } from "../providers/api.ts";
 import { type Provider, providerFor } from "../providers/endpoint.ts";
 import type { Dial } from "../providers/provider-socket.ts";
@@ -26,7 +25,7 @@ export function clientOptions(
   { hearsRelay, binaryAudio, announcesBeta }: Handshake,
 ): ClientOptions {
   const isBeta = announcesBeta || terms.dialect === "beta";
-  const dialect = kind.name === "live" ? LIVE : isBeta ? BETA : GA;
+  const dialect = isBeta && kind.dialect === GA ? BETA : kind.dialect;
   return { hearsRelay, binaryAudio, dialect: terms.isBackend ? forBackend(dialect) : dialect };
 }
 
