@@ -31,8 +31,7 @@ function sample(schema: unknown): unknown {
 
 /** The JSON object that `text` starts with, if it starts with one. */
 function leadingObject(text: string): unknown {
-  if (!/^\s*\{/.test(text)) return undefined;
-  for (const { index } of text.slice(0, 4000).matchAll(/\}/g)) {
+  for (const { index } of text.matchAll(/\}/g)) {
     try {
       return JSON.parse(text.slice(0, index + 1));
     } catch {
@@ -40,6 +39,15 @@ function leadingObject(text: string): unknown {
     }
   }
   return undefined;
+}
+
+/**
+ * The arguments that were typed after a tool's name. Many keyboards curl their quotes. What is still not JSON is
+ * passed on as it is, so that the tool refuses it and no made-up value takes its place.
+ */
+function typedArguments(afterName: string): unknown {
+  const [, text] = /^[\s(:]*(\{.*)/s.exec(afterName.slice(0, 4000)) ?? [];
+  return text && (leadingObject(text) ?? leadingObject(text.replace(/[“”„]/g, '"')) ?? text);
 }
 
 function namesOf(tool: Tool): string[] {
@@ -50,7 +58,7 @@ function namedCalls(text: string, tools: readonly Tool[]): ScriptedCall[] {
   return [...text.matchAll(/[\w-]+/g)].flatMap(({ 0: name, index }) => {
     const tool = tools.find((candidate) => namesOf(candidate).includes(name));
     if (!tool) return [];
-    const given = leadingObject(text.slice(index + name.length));
+    const given = typedArguments(text.slice(index + name.length));
     return { name, arguments: given ?? sample(tool.type === "function" ? tool.parameters : {}) };
   });
 }

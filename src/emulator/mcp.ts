@@ -1,6 +1,6 @@
 import type { Entry, Items } from "./items.ts";
 import type { Output } from "./output.ts";
-import type { ScriptedCall } from "./script.ts";
+import { argumentsOf, type ScriptedCall } from "./script.ts";
 import type { McpTool, Tool } from "./settings.ts";
 import { ApiError, type Emit, type Json, newId } from "./wire.ts";
 
@@ -43,12 +43,12 @@ export class McpServers {
 
   /** Returns nothing for a call that is not to one of these servers. */
   outputFor(scripted: ScriptedCall, tools: readonly Tool[] = []): Output | undefined {
-    const { name, arguments: input = {} } = scripted;
+    const { name } = scripted;
     const server = tools
       .filter((tool) => tool.type === "mcp")
       .find((tool) => toolNamesOf(tool).includes(name));
     if (!server) return undefined;
-    const text = typeof input === "string" ? input : JSON.stringify(input);
+    const text = argumentsOf(scripted);
     const call = { server_label: server.server_label, name, arguments: text };
 
     if (needsApproval(server, name)) {

@@ -1,6 +1,6 @@
 import { chimes } from "./audio.ts";
 import type { Entry } from "./items.ts";
-import type { ScriptedCall } from "./script.ts";
+import { argumentsOf, type ScriptedCall } from "./script.ts";
 import type { Format } from "./settings.ts";
 import { type Emit, newId } from "./wire.ts";
 
@@ -83,10 +83,11 @@ export function spokenOutput(text: string, format: Format, audioMs = text.length
   };
 }
 
-export function callOutput({ name, arguments: input = {} }: ScriptedCall): Output {
+export function callOutput(call: ScriptedCall): Output {
+  const { name } = call;
   const call_id = newId("call");
   const entry = blank({ id: newId("item"), type: "function_call", name, call_id, arguments: "" });
-  const text = typeof input === "string" ? input : JSON.stringify(input);
+  const text = argumentsOf(call);
   return {
     entry,
     *stream(emit) {

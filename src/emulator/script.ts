@@ -9,6 +9,10 @@ export interface ScriptedCall {
   error?: string;
 }
 
+export function argumentsOf({ arguments: input = {} }: ScriptedCall): string {
+  return typeof input === "string" ? input : JSON.stringify(input);
+}
+
 /** What the emulator does with one response. */
 export interface Reply {
   /** What it says, before any calls. */

@@ -108,6 +108,19 @@ test("unscripted, it calls the tools that the text names, with given or made-up 
   expect(output.map((call) => call.arguments)).toEqual(['{"city":"a}b"}', '{"city":"Oslo"}']);
 });
 
+test.each([
+  ['weather({"city":"Rome"})', '{"city":"Rome"}'],
+  ['weather: {"city":"Rome"}', '{"city":"Rome"}'],
+  ["weather {“city”:“Rome”}", '{"city":"Rome"}'],
+  ['weather {"city":"“Rome”"}', '{"city":"“Rome”"}'],
+  ["weather {city: Rome}", "{city: Rome}"],
+  ['weather {"city":"Rome"', '{"city":"Rome"'],
+])("the arguments in %s are used, and not replaced by made-up ones", async (typed, sent) => {
+  const wire = await connect();
+  wire.send(update({ tools: [weather] }), userText(typed), create());
+  expect((await wire.next("response.done")).response.output[0].arguments).toBe(sent);
+});
+
 test("faults take effect one connection at a time, and a wrong script is refused", async () => {
   emulator.fault(
     { type: "refuse", status: 429 },

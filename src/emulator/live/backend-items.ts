@@ -1,7 +1,7 @@
 // The items of a backend's response, each as the events of the Responses API that stream it.
 import { needsApproval, toolNamesOf } from "../mcp.ts";
 import { wordsOf } from "../output.ts";
-import type { ScriptedCall } from "../script.ts";
+import { argumentsOf, type ScriptedCall } from "../script.ts";
 import type { McpTool } from "../settings.ts";
 import { type Json, newId, type WireEvent } from "../wire.ts";
 
@@ -30,10 +30,6 @@ export function messageItem(text: string): StreamedItem {
     ],
     text,
   };
-}
-
-function argumentsOf({ arguments: input = {} }: ScriptedCall): string {
-  return typeof input === "string" ? input : JSON.stringify(input);
 }
 
 function functionCallItem(call: ScriptedCall): StreamedItem {
