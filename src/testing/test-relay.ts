@@ -67,6 +67,7 @@ export async function startTestRelay(options: TestRelayOptions = {}): Promise<Te
     RELAY_DEBUG: "1",
     OPENAI_API_KEY: "sk-emulator",
     OPENAI_BASE_URL: emulator.url,
+    ...emulator.phoneSecrets,
     ...options.env,
   };
   const worker = await startWorker(options.config, secrets).catch(async (thrown: unknown) => {

@@ -28,6 +28,13 @@ test("an approval is given unless the test refuses it", async () => {
   expect(await relay.callTool("refund", { id: "A1" }, { approve: false })).toHaveProperty("error");
 });
 
+test("the emulator's telephone rings a phone profile", async () => {
+  const call = relay.emulator.dial(`${relay.url}/v1/profiles/phone/twilio`);
+  expect(await call.answered).toBe(true);
+  call.hangUp();
+  await relay.emulator.sessions.at(-1).closed;
+});
+
 test("a tool that ends the call still gives its output", async () => {
   expect(await relay.callTool("hang_up", { id: "A1" })).toEqual({ ok: true });
 });

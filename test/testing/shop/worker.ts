@@ -44,6 +44,7 @@ const relay = createRelay({
       tools: tools.filter(({ name }) => name !== "add_to_basket"),
     },
     webrtc: { session, tools: tools.slice(0, 1), transport: "webrtc" },
+    phone: { session, phone: { greets: false }, limits: { profileDailyUsd: 5 } },
   },
 });
 
