@@ -15,7 +15,7 @@ export function unauthenticated(config: ResolvedConfig): RelayError {
   const wanted = config.authenticate
     ? "credentials that the relay accepts"
     : "RELAY_API_KEY as a Bearer token";
-  return new RelayError("invalid_api_key", `Minting a key takes ${wanted}.`);
+  return new RelayError("invalid_api_key", `Minting a key takes ${wanted}, unless the profile is public.`);
 }
 
 export async function identify(request: Request, env: RelayEnv, config: ResolvedConfig): Promise<Caller> {

@@ -3,9 +3,9 @@ export const STYLES: string = `
 :host { display: block; }
 :host([hidden]), [hidden] { display: none !important; }
 :host([inline]) { height: 480px; }
-:host([theme="light"]) { color-scheme: light; }
-:host([theme="dark"]) { color-scheme: dark; }
-:host([theme="auto"]) { color-scheme: light dark; }
+:host([theme="light" i]) { color-scheme: light; }
+:host([theme="dark" i]) { color-scheme: dark; }
+:host([theme="auto" i]) { color-scheme: light dark; }
 * { box-sizing: border-box; margin: 0; }
 
 .frame {

@@ -181,6 +181,7 @@ export function widget(stage: BrowserStage) {
   test.each([
     ['key-url="/signed-out"', "Please sign in", "/signed-out answered 401"],
     ['profile="default"', "Please sign in", "client_secrets answered 401"],
+    ['profile="opne"', "Please sign in", "unless the profile is public"],
     [
       'profile="open" url="/nowhere/v1" key-url="/key"',
       "could not connect",
@@ -197,6 +198,14 @@ export function widget(stage: BrowserStage) {
       expect(await page.getByLabel("Message").inputValue()).toBe("Hello");
     },
   );
+
+  test("the theme may be written in any case", async () => {
+    const { page, button } = await open('theme="Dark"');
+    await button("Start a call").waitFor();
+    expect(await page.locator("relay-widget").evaluate((tag) => getComputedStyle(tag).colorScheme)).toBe(
+      "dark",
+    );
+  });
 
   test("on an origin that is not listed, the developer is told to list it", async () => {
     const { origin } = await startTunnel(stage.site.origin);
