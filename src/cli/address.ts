@@ -1,3 +1,5 @@
+import { withoutInvisible } from "../protocol/secrets.ts";
+
 /** A relay, as somebody named it. */
 export interface Address {
   /** The origin and the path that it is mounted under, without `/v1`. */
@@ -9,7 +11,7 @@ export interface Address {
 }
 
 /** The end of a URL that is one of the relay's routes or pages, and not where it is mounted. */
-const OWN_PATH = /(\/v1(\/(realtime|relay)(\/.*)?)?|\/healthz|\/admin|\/(index|admin)\.html)?$/;
+const OWN_PATH = /(\/v1(\/(realtime|relay|live|profiles)(\/.*)?)?|\/healthz|\/admin|\/(index|admin)\.html)?$/;
 
 function isLocalHost(hostname: string): boolean {
   return /^(localhost|.*\.localhost|127(\.\d+){3}|0\.0\.0\.0|\[::1\])$/.test(hostname);
@@ -17,8 +19,7 @@ function isLocalHost(hostname: string): boolean {
 
 /** Takes whatever people have at hand: a host, a port, a client's base URL, a route, or the console's link. */
 export function parseAddress(typed: string): Address {
-  const text = typed
-    .replace(/[\u200b-\u200f\u2060]/g, "")
+  const text = withoutInvisible(typed)
     .replace(/^\s*\[.*\]\((.+)\)\s*$/, "$1")
     .replace(/^[\s"'`<(“‘]+|[\s"'`>)”’.,;]+$/g, "")
     .replace(/^:?(?=\d+(\/|$))/, "localhost:");

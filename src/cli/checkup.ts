@@ -2,7 +2,7 @@ import { bytesPerMs, TRANSCRIPTION } from "../protocol/audio.ts";
 import { entryOf, type JsonObject, objectOf, objectsOf, parseJson, valueAt } from "../protocol/json.ts";
 import { KINDS, type Kind } from "../protocol/kinds.ts";
 import { modelWarnings } from "../protocol/models.ts";
-import { missingAt, warningsIn } from "./health.ts";
+import { healthProblem, warningsIn } from "./health.ts";
 import { livePrompt, liveTurn, startLive } from "./live-checks.ts";
 import { describePhones } from "./phone-lines.ts";
 import {
@@ -16,6 +16,7 @@ import {
   tolerate,
 } from "./probe.ts";
 
+/** The relay that is checked, and how. */
 export interface Patient {
   base: string;
   key: string | undefined;
@@ -60,14 +61,16 @@ export class Checkup {
   }
 
   async health(): Promise<Outcome> {
-    const missing = await missingAt(this.#patient.base, this.#patient.timeoutMs);
-    if (missing) throw new Finding("not_configured", missing);
+    const problem = await healthProblem(this.#patient.base, this.#patient.timeoutMs);
+    if (problem) throw new Finding(problem.code, problem.message);
     return { passed: "It has its secrets and bindings." };
   }
 
   async mint(): Promise<Outcome> {
     const { profile } = this.#patient;
-    const profiles = objectsOf((await this.#request("/relay/profiles")).data);
+    const { data, authenticated } = await this.#request("/relay/profiles");
+    if (authenticated === false) throw new Finding("invalid_api_key", "The relay does not know this key.");
+    const profiles = objectsOf(data);
     this.#warn(profiles);
     this.phones = describePhones(this.#patient.base, profiles);
     const listed = profiles.find(({ name }) => name === profile);

@@ -1,16 +1,16 @@
 import { resolve } from "node:path";
 import { setTimeout as pause } from "node:timers/promises";
+import { SHORTEST_RELAY_KEY } from "../protocol/secrets.ts";
 import { type Address, parseAddress } from "./address.ts";
 import { type Deployment, deployWorker } from "./deployment.ts";
 import { deployedSecretsPath, newSecret, readVariables, writeVariables } from "./dev-vars.ts";
 import { checkSetting, type Variables } from "./dotenv.ts";
 import { optionValues, plainArguments, refuseOptionsKeptByNpm } from "./flags.ts";
-import { missingAt } from "./health.ts";
+import { healthProblem } from "./health.ts";
 import { readProjectVariables, variableFiles } from "./project-variables.ts";
 import { sharedDatabaseWarning } from "./shared-database.ts";
 import { readText } from "./text-file.ts";
 
-const SHORTEST_KEY = 32;
 /** A new address, or a new secret, takes a moment to reach every location. */
 const SETTLE_MS = 20_000;
 
@@ -43,8 +43,10 @@ function checkSecretsFile(args: string[]): void {
 function givenRelayKeys(): Variables {
   const entries = ["RELAY_API_KEY", "RELAY_ADMIN_KEY"].flatMap((name) => {
     const list = fromShell(name);
-    if (list?.split(",").some((key) => key.trim() && key.trim().length < SHORTEST_KEY))
-      throw new Error(`${name} in the environment needs ${SHORTEST_KEY} characters or more in each key.`);
+    if (list?.split(",").some((key) => key.trim() && key.trim().length < SHORTEST_RELAY_KEY))
+      throw new Error(
+        `${name} in the environment needs ${SHORTEST_RELAY_KEY} characters or more in each key.`,
+      );
     return list ? [[name, list]] : [];
   });
   return Object.fromEntries(entries);
@@ -77,8 +79,8 @@ type Health = { state: "ready" } | { state: "lacking" | "silent"; message: strin
 
 async function settledHealth({ base }: Address, secrets: Set<string>): Promise<Health> {
   for (const deadline = Date.now() + SETTLE_MS; ; await pause(1000)) {
-    const health = await missingAt(base).then(
-      (message): Health => (message ? { state: "lacking", message } : { state: "ready" }),
+    const health = await healthProblem(base).then(
+      (problem): Health => (problem ? { state: "lacking", message: problem.message } : { state: "ready" }),
       (): Health => ({ state: "silent", message: `${base}/healthz does not answer as a relay yet.` }),
     );
     if (health.state === "ready" || Date.now() > deadline) return health;

@@ -5,6 +5,8 @@ import { parseDotenv, type Variables } from "./dotenv.ts";
 import { readText } from "./text-file.ts";
 
 export const DEV_VARS = ".dev.vars";
+/** The `OPENAI_API_KEY` of a relay that `dev` has pointed at the emulator. */
+export const EMULATOR_KEY = "sk-emulator";
 const LOCAL_SECRETS = ".wrangler/local-secrets.env";
 
 /** A variable that is empty counts as not set. */

@@ -3,9 +3,9 @@ import { dirname, resolve } from "node:path";
 import { createInterface } from "node:readline";
 import { isDeepStrictEqual } from "node:util";
 import { startDevServer } from "./dev-server.ts";
-import { makeLocalSecrets } from "./dev-vars.ts";
+import { EMULATOR_KEY, makeLocalSecrets } from "./dev-vars.ts";
 import type { Variables } from "./dotenv.ts";
-import { optionValues, plainArguments, refuseOptionsKeptByNpm, withoutOption } from "./flags.ts";
+import { optionValues, plainArguments, readPort, refuseOptionsKeptByNpm, withoutOption } from "./flags.ts";
 import {
   type ProjectVariables,
   readProjectVariables,
@@ -92,7 +92,7 @@ class DevLoop {
       url ??= /http:\/\/\S+\/v1/.exec(line)?.[0];
       const secrets = Array.from(line.matchAll(/([A-Z_]+)=(\S+)/g), ([, name, value]) => [name, value]);
       if (url && secrets.length > 0)
-        return { OPENAI_BASE_URL: url, OPENAI_API_KEY: "sk-emulator", ...Object.fromEntries(secrets) };
+        return { OPENAI_BASE_URL: url, OPENAI_API_KEY: EMULATOR_KEY, ...Object.fromEntries(secrets) };
     }
     throw new Error("The emulator did not say where it listens.");
   }
@@ -173,8 +173,7 @@ class DevLoop {
 export async function run(typed: string[]): Promise<void> {
   const args = plainArguments(typed);
   refuseOptionsKeptByNpm(args, ["port", "env", "config"]);
-  if (optionValues(args, "port").some((port) => !/^\s*\d+\s*$/.test(port) || Number(port) > 65535))
-    throw new Error("--port takes a number up to 65535. 0 picks a free port.");
+  optionValues(args, "port").forEach(readPort);
   const loop = new DevLoop(args);
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => loop.stop(0));
   await loop.run();

@@ -1,5 +1,6 @@
 import { parseArgs } from "node:util";
 import { objectOf, textOf } from "../protocol/json.ts";
+import { bareKey } from "../protocol/secrets.ts";
 import { type Address, parseAddress } from "./address.ts";
 import { Checkup, type Patient } from "./checkup.ts";
 import { deployedSecretsPath, firstKey, localSecrets, readVariables } from "./dev-vars.ts";
@@ -19,12 +20,6 @@ function savedKey({ host, isLocal }: Address): string | undefined {
   return readProjectVariables(variableFiles([])).variables.RELAY_API_KEY ?? localSecrets().RELAY_API_KEY;
 }
 
-/** A key is often copied with what stood around it: quotes, its variable's name, or the header's scheme. */
-function bareKey(typed: string): string {
-  const key = typed.trim().replace(/^(RELAY_API_KEY=|Bearer\s+)/i, "");
-  return checkSetting("RELAY_API_KEY", key.replace(/^["'“‘](.*)["'”’]$/, "$1"), "as given");
-}
-
 function readPatient(args: string[]): Patient {
   const { values, positionals } = parseArgs({
     args: plainArguments(args),
@@ -41,9 +36,8 @@ function readPatient(args: string[]): Patient {
   if (!(timeoutMs > 0 && timeoutMs <= 3_600_000))
     throw new Error("--timeout takes seconds, up to 3600, as in 30 or 1.5.");
   const address = parseAddress(url);
-  const key = firstKey(
-    bareKey(values.key || address.key || process.env.RELAY_API_KEY || savedKey(address) || ""),
-  );
+  const given = values.key || address.key || process.env.RELAY_API_KEY || savedKey(address) || "";
+  const key = firstKey(checkSetting("RELAY_API_KEY", bareKey(given), "as given"));
   return { base: address.base, key, profile: values.profile.trim(), timeoutMs };
 }
 
@@ -80,7 +74,8 @@ export async function examine(patient: Patient, print: (line: string) => void): 
       counts.skipped++;
       print(row("skip", check, "", outcome.skipped));
     }
-    if (!("passed" in outcome)) blocker ??= SET_UP.find((step) => step === check);
+    const canGoOn = "passed" in outcome || ("code" in outcome && outcome.code === "writes_failing");
+    if (!canGoOn) blocker ??= SET_UP.find((step) => step === check);
   }
   checkup.close();
 

@@ -1,10 +1,10 @@
+import { withoutInvisible } from "../protocol/secrets.ts";
+
 export type Variables = Record<string, string>;
 
 /** One assignment in the dotenv syntax that wrangler reads. A quoted value may span lines. */
 const ASSIGNMENT =
   /^(?:export[^\S\n]+)?([\w.-]+)(?:[^\S\n]*=|:[^\S\n])[^\S\n]*(?:(['"`])((?:\\\2|(?!\2)[\s\S])*)\2|([^#\n]*))[^\S\n]*(#.*)?(?:\n|$)/;
-/** What a web page or a chat adds to copied text, and a byte-order mark that `cat` left inside a file. */
-const INVISIBLE = /[\u200b-\u200f\u2060\ufeff]/g;
 const RELAY_SETTING = /^(OPENAI_(API_KEY|BASE_URL)|RELAY_(API|ADMIN)_KEY)$/;
 
 /** `echo NAME=… >> file` joins its line to the last one if the file has no final newline. */
@@ -16,7 +16,7 @@ const MEANT_TO_SET = /^(?!\/\/|;|REM\b).*[A-Z\d]_[A-Z\d_]+["'”]?\s*[=:＝]|^["
 
 /** Returns a key or URL of the relay's without invisible marks, or throws. The message never quotes it. */
 export function checkSetting(name: string, typed: string, place: string): string {
-  const value = typed.replace(INVISIBLE, "").trim();
+  const value = withoutInvisible(typed).trim();
   const refuse = (cause: string): Error => new Error(`${name} ${place} ${cause}`);
   if (/[“”‘’„]|^["'`]|["'`][;,]?$/.test(value))
     throw refuse("has a curly or stray quotation mark. Write the value with no quotes.");

@@ -2,7 +2,7 @@ import { parseArgs } from "node:util";
 import { Script } from "../emulator/script.ts";
 import { listen } from "../emulator/server.ts";
 import { objectOf } from "../protocol/json.ts";
-import { numberIn, plainArguments } from "./flags.ts";
+import { numberIn, plainArguments, readPort } from "./flags.ts";
 import { readJson } from "./text-file.ts";
 
 /** The provider, too, speaks faster than real time. */
@@ -22,9 +22,7 @@ export async function run(args: string[]): Promise<void> {
       provider: { type: "string", default: "openai" },
     },
   });
-  const port = Number(values.port);
-  if (!/^\d+$/.test(values.port.trim()) || port > 65535)
-    throw new Error("--port takes a number up to 65535. 0 picks a free port.");
+  const port = readPort(values.port);
   const provider = PROVIDERS.find((name) => name === values.provider.trim().toLowerCase());
   if (!provider) throw new Error("--provider takes openai, azure or xai.");
   const speed = numberIn(values.speed, /[x×]$/i);

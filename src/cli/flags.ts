@@ -1,3 +1,5 @@
+import { withoutInvisible } from "../protocol/secrets.ts";
+
 /** Where an option is among the arguments: `--name value`, `--name=value`, or the same with its letter. */
 function find(args: string[], name: string, letter?: string): { at: number[]; value: string }[] {
   const camel = name.replace(/-(\w)/g, (_, initial: string) => initial.toUpperCase());
@@ -24,7 +26,7 @@ export function withoutOption(args: string[], name: string): string[] {
 /** Undoes what a word processor or a chat does to a command, and drops a `--` that only npm needed. */
 export function plainArguments(typed: string[]): string[] {
   const args = typed.flatMap((arg) => {
-    const word = arg.replace(/[\u200b-\u200f\u2060\ufeff]|\r$/g, "");
+    const word = withoutInvisible(arg).replace(/\r$/, "");
     if (!/^[-\u2010-\u2015\u2212]/.test(word)) return word;
     return word
       .replace(/^-?[\u2010-\u2015\u2212][-\u2010-\u2015\u2212]?(?=[a-z]{2})/, "--")
@@ -45,6 +47,11 @@ export function refuseOptionsKeptByNpm(args: string[], names: string[]): void {
     const command = script && script !== "npx" ? `npm run ${script}` : "npm run SCRIPT";
     throw new Error(`npm kept --${name} for itself. Put -- before it, as in: ${command} -- --${name}`);
   }
+}
+
+export function readPort(typed: string): number {
+  if (/^\d+$/.test(typed.trim()) && Number(typed) <= 65535) return Number(typed);
+  throw new Error("--port takes a number up to 65535. 0 picks a free port.");
 }
 
 /** A decimal number, with or without its unit. Anything else, such as `1,5` or `0x10`, is `NaN`. */

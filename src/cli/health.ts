@@ -1,4 +1,4 @@
-import { objectsOf, parseJson, textOf, valueAt } from "../protocol/json.ts";
+import { objectsOf, parseJson, valueAt } from "../protocol/json.ts";
 
 /** Something answered, but not as a relay does. */
 export class NotARelay extends Error {
@@ -10,12 +10,12 @@ export class NotARelay extends Error {
   }
 }
 
-/** What a relay says that it lacks, or `undefined` if it is ready. Throws if no relay answers at `base`. */
-export async function missingAt(
+/** What a relay says is wrong with it, or `undefined` if it is ready. Throws if no relay answers at `base`. */
+export async function healthProblem(
   base: string,
   timeoutMs = 10_000,
   signal?: AbortSignal,
-): Promise<string | undefined> {
+): Promise<{ code: string; message: string } | undefined> {
   const timeout = AbortSignal.timeout(timeoutMs);
   const response = await fetch(`${base}/healthz`, {
     redirect: "manual",
@@ -24,7 +24,8 @@ export async function missingAt(
   const body = parseJson(await response.text());
   if (response.ok && valueAt(body, "status") === "ok") return undefined;
   const code = valueAt(body, "error.code");
-  if (code === "not_configured" || code === "writes_failing") return textOf(valueAt(body, "error.message"));
+  if (code === "not_configured" || code === "writes_failing")
+    return { code, message: String(valueAt(body, "error.message")) };
   const elsewhere = response.headers.get("Location");
   throw new NotARelay(
     elsewhere

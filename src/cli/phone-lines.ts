@@ -1,11 +1,12 @@
 import { type JsonObject, objectOf } from "../protocol/json.ts";
+import { PHONE_SECRETS } from "../protocol/secrets.ts";
 
 const LINES = {
   twilio: {
-    secret: "TWILIO_AUTH_TOKEN",
+    secret: PHONE_SECRETS.twilio,
     where: `the number's "A call comes in" webhook at Twilio, with POST`,
   },
-  sip: { secret: "OPENAI_WEBHOOK_SECRET", where: "a webhook for realtime.call.incoming at OpenAI" },
+  sip: { secret: PHONE_SECRETS.sip, where: "a webhook for realtime.call.incoming at OpenAI" },
 };
 
 /** For each profile that takes phone calls, the URL to paste for each line, or the secret that the line lacks. */

@@ -2,12 +2,12 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { objectOf } from "../protocol/json.ts";
 import { manifestIn, PACKAGE } from "./manifest.ts";
+import { WRANGLER_CONFIGS } from "./wrangler.ts";
 
 const SUBFOLDER = "relay";
 
 /** What an app has, and a folder fresh from `npm init` has not. */
 const APP_FILES = ["src", "public", "app", "pages", "index.html", "tsconfig.json"];
-const WORKER_FILES = ["wrangler.toml", "wrangler.json", "wrangler.jsonc"];
 const APP_SCRIPTS = ["dev", "build", "start"];
 
 const scriptsIn = (folder: string): Record<string, unknown> => objectOf(manifestIn(folder).scripts);
@@ -22,7 +22,7 @@ function holdsApp(folder: string): boolean {
   const scripts = scriptsIn(folder);
   return (
     APP_SCRIPTS.some((name) => name in scripts) ||
-    [...APP_FILES, ...WORKER_FILES].some((name) => existsSync(join(folder, name)))
+    [...APP_FILES, ...WRANGLER_CONFIGS].some((name) => existsSync(join(folder, name)))
   );
 }
 

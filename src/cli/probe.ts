@@ -1,6 +1,7 @@
 import { on } from "node:events";
 import { WebSocket } from "ws";
 import { isEvent, type JsonObject, objectOf, parseJson, textOf, type WireEvent } from "../protocol/json.ts";
+import { KEY_SUBPROTOCOL_PREFIX, REALTIME_SUBPROTOCOL, RELAY_SUBPROTOCOL } from "../protocol/subprotocols.ts";
 
 /** A check that failed. Its code, the relay's or the doctor's own, selects the remedy. */
 export class Finding extends Error {
@@ -23,6 +24,7 @@ export type Outcome = { passed: string } | { skipped: string };
 
 export const OTHER_PROMPT =
   "This prompt came from realtime-relay doctor, and the relay should have refused it.";
+/** The refusals which mean that the profile does not let a client send this. */
 export const CLOSED_EVENT = ["event_not_allowed", "item_not_allowed"];
 
 /** Turns a refusal with one of these codes into `undefined`. */
@@ -52,9 +54,8 @@ export class Probe {
 
   constructor(url: string, key: string, timeoutMs: number) {
     this.#timeoutMs = timeoutMs;
-    this.#socket = new WebSocket(url, ["realtime", "relay.v1", `openai-insecure-api-key.${key}`], {
-      handshakeTimeout: timeoutMs,
-    });
+    const offers = [REALTIME_SUBPROTOCOL, RELAY_SUBPROTOCOL, KEY_SUBPROTOCOL_PREFIX + key];
+    this.#socket = new WebSocket(url, offers, { handshakeTimeout: timeoutMs });
     this.opened = new Promise((resolve) => this.#socket.once("open", resolve).once("close", () => resolve()));
     // An error reaches whoever waits in `next`. This keeps one that comes later from ending the process.
     this.#socket.on("error", () => {});

@@ -18,6 +18,7 @@ const REMEDIES = {
   no_key: SET_KEY,
   invalid_api_key: SET_KEY,
   not_configured: "Set what is named: in .dev.vars on this machine, or with `deploy --secrets-file FILE`.",
+  writes_failing: 'Calls still work, and their usage is kept. See "When writes fail" in docs/usage.md.',
   profile_not_found: "Choose one with --profile.",
   socket_failed: "Check that everything in front of the relay lets WebSocket upgrades through.",
   timeout: `Allow longer with --timeout. ${READ_LOG}`,

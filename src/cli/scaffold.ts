@@ -12,9 +12,8 @@ import {
   sourceLike,
 } from "./manifest.ts";
 import { readText } from "./text-file.ts";
+import { WRANGLER_CONFIGS } from "./wrangler.ts";
 
-/** Wrangler prefers these to a wrangler.toml, which would then be ignored. */
-const OTHER_CONFIGS = ["wrangler.json", "wrangler.jsonc"];
 const PACKAGED_CONSOLE = `directory = "node_modules/${PACKAGE}/dist/template/public"`;
 const GUIDE = `node_modules/${PACKAGE}/docs/deploying.md`;
 
@@ -69,7 +68,8 @@ function yieldToProject(folder: string, files: Map<string, Buffer>): string[] {
     differs(path) && !readFileSync(join(folder, path), "utf8").includes(text);
   const notes: string[] = [];
 
-  const config = [...OTHER_CONFIGS, "wrangler.toml"].find(differs);
+  const config = WRANGLER_CONFIGS.find(differs);
+  // Beside either of the others, a wrangler.toml would be ignored.
   if (config && config !== "wrangler.toml") files.delete("wrangler.toml");
   if (config && lacks(config, "RELAY_SESSION"))
     notes.push(`Add the relay's bindings to ${config}: see ${GUIDE}`);

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { optionValues } from "./flags.ts";
 import { readText } from "./text-file.ts";
+import { WRANGLER_CONFIGS } from "./wrangler.ts";
 
 /**
  * A warning for a deploy under another name whose configuration fixes the database. It is no refusal,
@@ -10,12 +11,9 @@ import { readText } from "./text-file.ts";
 export function sharedDatabaseWarning(args: string[]): string | undefined {
   const name = optionValues(args, "name").at(-1);
   const cwd = optionValues(args, "cwd").at(-1) ?? ".";
-  const path = [
-    ...optionValues(args, "config", "c"),
-    "wrangler.json",
-    "wrangler.jsonc",
-    "wrangler.toml",
-  ].find((candidate) => existsSync(resolve(cwd, candidate)));
+  const path = [...optionValues(args, "config", "c"), ...WRANGLER_CONFIGS].find((candidate) =>
+    existsSync(resolve(cwd, candidate)),
+  );
   if (!name || !path) return undefined;
   const config = readText(resolve(cwd, path)).replace(/^\s*(#|\/\/).*/gm, "");
   if (/\bname"?\s*[=:]\s*["']([^"']*)/.exec(config)?.[1] === name) return undefined;

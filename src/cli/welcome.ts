@@ -1,14 +1,14 @@
 import { setTimeout as pause } from "node:timers/promises";
-import { firstKey } from "./dev-vars.ts";
+import { EMULATOR_KEY, firstKey } from "./dev-vars.ts";
 import type { Variables } from "./dotenv.ts";
-import { missingAt, NotARelay, warningsAt } from "./health.ts";
+import { healthProblem, NotARelay, warningsAt } from "./health.ts";
 import type { ProjectVariables } from "./project-variables.ts";
 
 /** Wrangler holds requests until the Worker has built, which a typo can put off for any length of time. */
 export async function problemAt(origin: string, signal: AbortSignal): Promise<string | undefined> {
   for (; ; await pause(200, undefined, { signal })) {
     try {
-      return await missingAt(origin, 10_000, signal);
+      return (await healthProblem(origin, 10_000, signal))?.message;
     } catch (thrown) {
       const isHeld = thrown instanceof Error && thrown.name === "TimeoutError";
       signal.throwIfAborted();
@@ -32,7 +32,7 @@ export async function welcome(origin: string, variables: Variables, upstream: st
   const relayKey = firstKey(variables.RELAY_API_KEY) ?? "";
   const warnings = await warningsAt(origin, relayKey).catch(() => []);
   const carrier = /^http:\/\/127\.0\.0\.1:(\d+)/.exec(
-    variables.OPENAI_API_KEY === "sk-emulator" ? (variables.OPENAI_BASE_URL ?? "") : "",
+    variables.OPENAI_API_KEY === EMULATOR_KEY ? (variables.OPENAI_BASE_URL ?? "") : "",
   )?.[1];
   const phone = `\nRing a phone profile:\n  ${origin}/phone#key=${encodeURIComponent(relayKey)}&carrier=${carrier}\n`;
   return `${warnings.length > 0 ? `\n${warnings.join("\n")}\n` : ""}

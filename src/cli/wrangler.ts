@@ -1,6 +1,9 @@
 import { createRequire } from "node:module";
 import { dirname, join, resolve } from "node:path";
 
+/** In wrangler's own order: it takes the first that exists. */
+export const WRANGLER_CONFIGS: readonly string[] = ["wrangler.json", "wrangler.jsonc", "wrangler.toml"];
+
 /** Wrangler's own floor is 22.19. */
 const OLDEST_NODE = 23;
 

@@ -1,5 +1,6 @@
 import { RelayError } from "../protocol/errors.ts";
 import { objectOf, textOf } from "../protocol/json.ts";
+import { SHORTEST_RELAY_KEY } from "../protocol/secrets.ts";
 
 /** The Worker's environment: your own bindings, as `wrangler types` declares them, and the relay's. */
 export type RelayEnv = Cloudflare.Env & {
@@ -8,8 +9,6 @@ export type RelayEnv = Cloudflare.Env & {
   RELAY_API_KEY?: string;
   RELAY_ADMIN_KEY?: string;
 };
-
-const SHORTEST_RELAY_KEY = 32;
 
 export function notConfigured(name: string, cause: string): RelayError {
   return new RelayError("not_configured", `${name} ${cause}.`, name);

@@ -1,4 +1,5 @@
-import { isEvent, parseJson, type WireEvent } from "../protocol/json.ts";
+import { messageOf } from "../client/errors.ts";
+import { isEvent, type WireEvent } from "../protocol/json.ts";
 import { byId, element, followingEnd, setChildren, setText } from "./dom.ts";
 import { type Direction, EventHistory, type Line } from "./event-history.ts";
 import type { View, WithClient } from "./view.ts";
@@ -27,6 +28,16 @@ function rowFor({ type, direction, ms, json }: Line): Row {
   return { details, count };
 }
 
+/** The event that was typed, or else what is wrong with the text. */
+function readEvent(text: string): WireEvent | string {
+  try {
+    const event: unknown = JSON.parse(text.trim());
+    return isEvent(event) ? event : 'An event is a JSON object with a "type".';
+  } catch (thrown) {
+    return `This is not JSON. ${messageOf(thrown)}`;
+  }
+}
+
 /** Lists the events on the wire, and sends raw ones. */
 export class Inspector {
   readonly #list = byId("events", HTMLElement);
@@ -46,12 +57,9 @@ export class Inspector {
     this.#list.onkeydown = (event) => this.#step(event);
     byId("raw-form", HTMLFormElement).onsubmit = (submit) => {
       submit.preventDefault();
-      const event = parseJson(raw.value);
+      const event = readEvent(raw.value);
       raw.setAttribute("aria-invalid", String(!isEvent(event)));
-      setText(
-        byId("raw-problem", HTMLElement),
-        isEvent(event) ? "" : 'An event is a JSON object with a "type".',
-      );
+      setText(byId("raw-problem", HTMLElement), isEvent(event) ? "" : event);
       if (isEvent(event)) withClient((client) => client.send(event));
     };
   }

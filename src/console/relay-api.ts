@@ -7,6 +7,7 @@ export interface Profile {
 }
 
 const PATIENCE_MS = 15_000;
+const WRONG_KEY = "That is not this relay’s key. It takes RELAY_API_KEY, not the provider’s key.";
 
 /** An error that the relay answered with. */
 export class Refusal extends Error {
@@ -45,7 +46,10 @@ export async function request(
 }
 
 export async function listProfiles(key: string): Promise<Profile[]> {
-  const { data } = await request("/v1/relay/profiles", key);
+  const { data, authenticated } = await request("/v1/relay/profiles", key).catch((thrown: unknown) => {
+    throw thrown instanceof Refusal && thrown.code === "invalid_api_key" ? new Error(WRONG_KEY) : thrown;
+  });
+  if (key && authenticated === false) throw new Error(WRONG_KEY);
   return objectsOf(data).map(({ name, type, transport }) => ({
     name: String(name),
     type: textOf(type) ?? "realtime",

@@ -1,6 +1,7 @@
 import { messageOf } from "../client/errors.ts";
 import type { ClientOptions } from "../client/index.ts";
 import { textOf } from "../protocol/json.ts";
+import { bareKey } from "../protocol/secrets.ts";
 import { byId, setText } from "./dom.ts";
 import { listProfiles, mint, type Profile, takeLinkedKey } from "./relay-api.ts";
 import { sessionValue, type View } from "./view.ts";
@@ -78,7 +79,7 @@ export class Setup {
   get options(): ClientOptions {
     const { mode, profile } = this;
     return {
-      key: () => mint(this.#key.value.trim(), profile.name),
+      key: () => mint(bareKey(this.#key.value), profile.name),
       transport: profile.transport === "webrtc" ? "webrtc" : "websocket",
       mode: mode === "half-duplex" || mode === "push-to-talk" ? mode : "open",
       microphone: mode !== "off",
@@ -124,15 +125,15 @@ export class Setup {
 
   async #submit(): Promise<void> {
     // Nothing is awaited once the profiles are known, so the call starts inside the tap.
-    const isReady = this.#key.disabled || this.#listing?.key === this.#key.value.trim();
+    const isReady = this.#key.disabled || this.#listing?.key === bareKey(this.#key.value);
     if (isReady || ((await this.#list()) && !this.#key.disabled)) this.#handlers.onToggle();
   }
 
   /** Returns whether the key is good. */
   async #list(): Promise<boolean> {
-    const key = this.#key.value.trim();
+    const key = bareKey(this.#key.value);
     const result = await listProfiles(key).catch(messageOf);
-    if (key !== this.#key.value.trim()) return false;
+    if (key !== bareKey(this.#key.value)) return false;
     if (typeof result === "string") {
       this.#handlers.onProblem(result);
       return false;

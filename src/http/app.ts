@@ -50,7 +50,8 @@ export function createApp(config: ResolvedConfig): RelayApp {
     const data = [...config.profiles.values()]
       .filter((profile) => mayUse(caller, profile))
       .map((profile) => describeProfile(profile, caller, c.env));
-    return c.json({ object: "list", data }, 200, NO_STORE);
+    // A public profile is listed for anyone, so the list alone would not show that a key is wrong.
+    return c.json({ object: "list", data, authenticated: caller.kind !== "stranger" }, 200, NO_STORE);
   });
 
   app.route("/", phoneRoutes(config));

@@ -8,12 +8,11 @@ import { isFromOpenAi, isFromTwilio } from "../keys/webhooks.ts";
 import { check } from "../protocol/check.ts";
 import { RelayError } from "../protocol/errors.ts";
 import { objectOf, parseJson } from "../protocol/json.ts";
+import { PHONE_SECRETS } from "../protocol/secrets.ts";
 import { isUpgrade } from "../session/handshake.ts";
 import { type BoundEnv, phoneObject } from "../session/namespace.ts";
 import { limitBody } from "./body.ts";
 import { connectStream, dial, hangUp, reject } from "./twiml.ts";
-
-export const PHONE_SECRETS = { twilio: "TWILIO_AUTH_TOKEN", sip: "OPENAI_WEBHOOK_SECRET" } as const;
 
 /** No number or address is longer. */
 const LONGEST_PARTY = 256;

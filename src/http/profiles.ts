@@ -1,8 +1,8 @@
 import { type RelayEnv, readVariable } from "../config/env.ts";
 import type { ResolvedProfile } from "../config/profile.ts";
 import { modelWarnings } from "../protocol/models.ts";
+import { PHONE_SECRETS } from "../protocol/secrets.ts";
 import type { Caller } from "./caller.ts";
-import { PHONE_SECRETS } from "./phone.ts";
 
 /** A profile as the listing shows it. Only the operator is warned about its models, and sees which phone lines are on. */
 export function describeProfile(profile: ResolvedProfile, caller: Caller, env: RelayEnv): object {

@@ -1,8 +1,9 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { parseAddress } from "../../src/cli/address.ts";
 import { doctorAt } from "../support/doctor.ts";
 import { withEmulator } from "../support/emulated.ts";
 import { RELAY_KEY } from "../support/secrets.ts";
+import { startSite } from "../support/site.ts";
 import { cli, scratchFolder } from "./shell.ts";
 
 const stage = withEmulator();
@@ -85,6 +86,19 @@ test("a response that never ends is a timeout", async () => {
   expect((await doctor({ timeoutMs: 1000 })).printed).toMatch(/FAIL +\w+ .*\(timeout\)/);
 });
 
+test("failing writes get their own remedy, and do not stop the other checks", async () => {
+  const site = await startSite();
+  onTestFinished(site.close);
+  const error = { code: "writes_failing", message: "Writes to RELAY_DB are failing: full." };
+  site.answer = ({ url }, response) =>
+    response
+      .writeHead(url === "/healthz" ? 503 : 401)
+      .end(JSON.stringify(url === "/healthz" ? { error } : {}));
+  const { printed, verdicts } = await doctor({ base: site.origin });
+  expect(printed).toMatch(/FAIL +health .*\(writes_failing\)\n +Calls still work/);
+  expect(verdicts).toBe("FAIL FAIL skip skip skip skip");
+});
+
 test("a server that is no relay is not sent the key", async () => {
   expect((await doctor({ base: stage.emulator.url })).verdicts).toBe("FAIL skip skip skip skip skip");
 });
@@ -97,6 +111,9 @@ test.each([
   ["“WSS://example.com/voice//v1/”", "https://example.com/voice"],
   ["http://example.com/healthz", "https://example.com"],
   ["http://relay:8787/v1/realtime/client_secrets", "http://relay:8787"],
+  ["wss://example.com/v1/live/sessions", "https://example.com"],
+  ["https://example.com/v1/profiles/agent", "https://example.com"],
+  ["wss://example.com/voice/v1/profiles/agent/realtime", "https://example.com/voice"],
   ["https://example.com/admin#key=a", "https://example.com"],
 ])("%s means %s", (typed, base) => {
   expect(parseAddress(typed).base).toBe(base);

@@ -1,4 +1,4 @@
-import { describe } from "vitest";
+import { describe, test } from "vitest";
 import { reactHook } from "../react/hook.suite.ts";
 import { withBrowser } from "../support/browser.ts";
 import { inChromium } from "../support/chromium.ts";
@@ -13,6 +13,10 @@ import { speaking } from "./voice.suite.ts";
 // The suites share one Chromium and one relay, because starting those takes longer than most suites do.
 inChromium("the client", () => {
   const stage = withBrowser({ hasPublicProfile: true });
+  test("the console names a wrong key as wrong, though a public profile lets anyone in", async () => {
+    const { page } = await stage.open("/#key=wrong");
+    await page.getByRole("alert").getByText("not this relay’s key").waitFor();
+  });
   describe("connecting", () => connecting(stage));
   describe("speaking", () => speaking(stage));
   describe("playback", () => playing(stage));

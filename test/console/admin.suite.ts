@@ -47,7 +47,7 @@ export function adminPage(stage: BrowserStage) {
     await page.context().clearCookies();
     await enter(RELAY_KEY);
     await page.getByRole("alert").getByText("not this relay’s admin key").waitFor();
-    await enter(ADMIN_KEY);
+    await enter(`RELAY_ADMIN_KEY='${ADMIN_KEY}'\u200b`);
     for (const empty of ["Nothing was spent", "Nobody has spent", "No calls right now", "No ended sessions"])
       await page.getByText(empty).waitFor();
     for (const empty of ["No turn was timed", "No tool was called", "No ending was counted"])
@@ -86,6 +86,8 @@ export function adminPage(stage: BrowserStage) {
     await users.getByRole("button", { name: "user_small" }).press("Enter");
     await region(page, "Recent sessions").getByText(FORMULA).waitFor({ state: "detached" });
     await region(page, "Recent sessions").getByText("user_small").waitFor();
+    await page.getByLabel("Filter by user").fill(` ${FORMULA}\t`);
+    await region(page, "Recent sessions").getByText(FORMULA).waitFor();
     await page.getByRole("button", { name: "Lock" }).press("Enter");
     expect(await page.locator("main").textContent()).not.toContain("user_small");
   });

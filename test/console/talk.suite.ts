@@ -27,7 +27,7 @@ export function talkPage(stage: BrowserStage) {
     const { page } = await stage.open("/", { viewport: { width: 320, height: 640 }, microphone: false });
     await page.getByLabel("Relay key").press("Enter");
     await page.getByRole("alert").getByText("Enter the relay key").waitFor();
-    await page.keyboard.type(RELAY_KEY);
+    await page.keyboard.type(`"${RELAY_KEY}"`);
     await page.keyboard.press("Enter");
     await page.getByRole("alert").getByText("The microphone is blocked").waitFor();
     await page.locator("#message:focus").waitFor();
@@ -172,7 +172,9 @@ export function talkPage(stage: BrowserStage) {
       await page.getByLabel("Raw event").fill(text);
       await page.getByRole("button", { name: "Emit" }).click();
     };
-    await emit("{");
+    await emit('{"type":"response.create",}');
+    await page.getByText(/This is not JSON.*position 26/).waitFor();
+    await emit("{}");
     await page.getByText("An event is a JSON object").waitFor();
     stage.emulator.reply({ audioMs: 2000 });
     await emit('{"type":"response.create"}');

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { resolveConfig } from "../../src/config/resolve.ts";
 import { openKey } from "../../src/keys/grant.ts";
+import { doctorAt } from "../support/doctor.ts";
 import { signingKey } from "../support/issuer.ts";
 import { LEDGER } from "../support/ledger.ts";
 import { startRelay, type TestRelay } from "../support/relay.ts";
@@ -42,6 +43,11 @@ async function mint(body: object, headers: object = {}) {
 }
 const outcome = async (body: object, headers?: object) => (await mint(body, headers)).outcome;
 const termsIn = async ({ value }) => (await openKey(value, [RELAY_KEY], Date.now())).terms;
+
+test("doctor names a wrong key as wrong, though a public profile lets anyone list it", async () => {
+  const { printed } = await doctorAt(relay.origin, { key: "wrong" });
+  expect(printed).toMatch(/FAIL +mint .*\(invalid_api_key\)/);
+});
 
 test("a signed-in user mints with their provider's token, and with no other", async () => {
   const bearing = async (claims?: object) => ({

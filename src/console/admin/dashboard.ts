@@ -34,6 +34,8 @@ export class Dashboard {
   #liveIds: string | undefined;
   #reports = { at: 0, stale: false };
   #rows = FIRST_ROWS;
+  /** What was typed into the filter, less the space around it, or exactly the id that was picked. */
+  #userId = "";
 
   constructor(withApi: WithApi) {
     const reload = (): void => withApi((api) => this.load(api));
@@ -50,13 +52,16 @@ export class Dashboard {
       reload();
     });
     this.#users = new TopUsers((user) => {
-      this.#user.value = user;
+      this.#user.value = this.#userId = user;
       this.#user.focus();
       list(FIRST_ROWS);
     });
 
     this.#range.onchange = part("refresh").onclick = reload;
-    this.#user.oninput = () => list(FIRST_ROWS);
+    this.#user.oninput = () => {
+      this.#userId = this.#user.value.trim();
+      list(FIRST_ROWS);
+    };
     part("more").onclick = () => list(this.#rows * 2);
     part("export-spend").onclick = () =>
       withApi(async (api) => {
@@ -73,7 +78,7 @@ export class Dashboard {
   }
 
   get #query(): SessionQuery {
-    return { status: "ended", start_time: this.#now.start, user: this.#user.value || undefined };
+    return { status: "ended", start_time: this.#now.start, user: this.#userId || undefined };
   }
 
   async load(api: AdminApi): Promise<void> {
@@ -94,7 +99,7 @@ export class Dashboard {
   clear(): void {
     this.#latest.clear();
     this.#viewer.close();
-    this.#user.value = "";
+    this.#user.value = this.#userId = "";
     setText(part("news"), "");
     this.#spend.draw(this.#now, []);
     this.#performance.draw(this.#now, performanceOf({}));
@@ -120,7 +125,7 @@ export class Dashboard {
 
   #loadRecent(api: AdminApi): Promise<void> {
     return this.#fill(this.#recent, api.sessions(this.#query, this.#rows), ({ sessions, hasMore }) => {
-      const whose = this.#user.value ? " of this user" : "";
+      const whose = this.#userId ? " of this user" : "";
       setText(part("no-recent"), `No ended sessions${whose} in this range.`);
       this.#recent.draw(sessions);
       part("more").hidden = !hasMore;

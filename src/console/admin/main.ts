@@ -1,6 +1,7 @@
 import "../theme.ts";
 import { messageOf } from "../../client/errors.ts";
 import { entryOf } from "../../protocol/json.ts";
+import { bareKey } from "../../protocol/secrets.ts";
 import { byId, part, show } from "../dom.ts";
 import { Refusal, takeLinkedKey } from "../relay-api.ts";
 import { AdminApi } from "./api.ts";
@@ -86,7 +87,7 @@ function readLink(): void {
 
 part("gate").onsubmit = (event) => {
   event.preventDefault();
-  void unlock(field.value.trim());
+  void unlock(bareKey(field.value));
 };
 part("lock").onclick = () => lock();
 addEventListener("hashchange", readLink);
