@@ -6,8 +6,8 @@ import { healthProblem, warningsIn } from "./health.ts";
 import { livePrompt, liveTurn, startLive } from "./live-checks.ts";
 import { describePhones } from "./phone-lines.ts";
 import {
+  CheckFailure,
   CLOSED_EVENT,
-  Finding,
   IGNORED,
   OTHER_PROMPT,
   type Outcome,
@@ -17,7 +17,7 @@ import {
 } from "./probe.ts";
 
 /** The relay that is checked, and how. */
-export interface Patient {
+export interface Target {
   base: string;
   key: string | undefined;
   profile: string;
@@ -39,7 +39,7 @@ async function transcribes(call: Probe, session: JsonObject): Promise<boolean> {
   const ends = [`${TRANSCRIPTION}.completed`, `${TRANSCRIPTION}.failed`];
   const end = await call.next(...ends).catch(tolerate([...CLOSED_EVENT, "input_audio_buffer_commit_empty"]));
   if (!end?.error) return end !== undefined;
-  throw new Finding(
+  throw new CheckFailure(
     "transcription_failed",
     `The transcriber failed (${objectOf(end.error).code ?? "no code"}).`,
   );
@@ -51,32 +51,36 @@ export class Checkup {
   isEmulated = false;
   phones: string[] = [];
   readonly warnings = new Set<string>();
-  readonly #patient: Patient;
+  readonly #target: Target;
   readonly #probes: Probe[] = [];
   #live: { call: Probe; session: JsonObject } | undefined;
   #minted = { key: "", kind: KINDS.realtime, transport: "websocket" };
 
-  constructor(patient: Patient) {
-    this.#patient = patient;
+  constructor(target: Target) {
+    this.#target = target;
   }
 
   async health(): Promise<Outcome> {
-    const problem = await healthProblem(this.#patient.base, this.#patient.timeoutMs);
-    if (problem) throw new Finding(problem.code, problem.message);
+    const problem = await healthProblem(this.#target.base, this.#target.timeoutMs);
+    if (problem) throw new CheckFailure(problem.code, problem.message);
     return { passed: "It has its secrets and bindings." };
   }
 
   async mint(): Promise<Outcome> {
-    const { profile } = this.#patient;
+    const { profile } = this.#target;
     const { data, authenticated } = await this.#request("/relay/profiles");
-    if (authenticated === false) throw new Finding("invalid_api_key", "The relay does not know this key.");
+    if (authenticated === false)
+      throw new CheckFailure("invalid_api_key", "The relay does not know this key.");
     const profiles = objectsOf(data);
     this.#warn(profiles);
-    this.phones = describePhones(this.#patient.base, profiles);
+    this.phones = describePhones(this.#target.base, profiles);
     const listed = profiles.find(({ name }) => name === profile);
     if (!listed) {
       const names = profiles.map(({ name }) => name).join(", ");
-      throw new Finding("profile_not_found", `There is no profile "${profile}". The relay has: ${names}.`);
+      throw new CheckFailure(
+        "profile_not_found",
+        `There is no profile "${profile}". The relay has: ${names}.`,
+      );
     }
     const path = listed.type === "translation" ? KINDS.translation.path : KINDS.realtime.path;
     const reply = await this.#request(`${path}/client_secrets`, { profile });
@@ -93,7 +97,7 @@ export class Checkup {
     if (kind.name === "live") this.#live = { call, session: await startLive(call) };
     const session = this.#live?.session ?? objectOf((await call.next("session.created")).session);
     // The listing knows nothing of a session that a function returns.
-    this.#warn([{ name: this.#patient.profile, warnings: modelWarnings(session, transport) }]);
+    this.#warn([{ name: this.#target.profile, warnings: modelWarnings(session, transport) }]);
     this.isEmulated = session.emulator === true;
     const upstream = this.isEmulated ? "emulator" : "provider";
     const opened = `The ${upstream} opened a session of ${valueAt(session, kind.modelPath) ?? kind.name}`;
@@ -114,7 +118,7 @@ export class Checkup {
 
     const { status, status_details } = objectOf(done.response);
     if (status === "completed" || status === "incomplete") return { passed: "A typed message was answered." };
-    throw Finding.of(objectOf(status_details).error, `The response ended as ${status}.`);
+    throw CheckFailure.of(objectOf(status_details).error, `The response ended as ${status}.`);
   }
 
   async reuse(): Promise<Outcome> {
@@ -122,7 +126,7 @@ export class Checkup {
     const opened = await (this.#live ? startLive(call) : call.next("session.created")).catch(
       tolerate(["key_already_used"]),
     );
-    if (opened) throw new Finding("key_reusable", "The same key opened a second session.");
+    if (opened) throw new CheckFailure("key_reusable", "The same key opened a second session.");
     return { passed: "The key was refused a second time." };
   }
 
@@ -133,14 +137,14 @@ export class Checkup {
     call.send({ type: "session.update", session: { type: "realtime", instructions: OTHER_PROMPT } });
     const updated = await call.next("session.updated").catch(tolerate(CLOSED_EVENT));
     if (valueAt(updated, "session.instructions") === OTHER_PROMPT)
-      throw new Finding("prompt_open", "A client replaced the session's instructions.");
+      throw new CheckFailure("prompt_open", "A client replaced the session's instructions.");
 
     // The relay answers events in order, so an update that is acknowledged first means that nothing was refused.
     call.send({ type: "response.create", response: { instructions: OTHER_PROMPT } });
     if (updated) call.send({ type: "session.update", session: { type: "realtime" } });
     const answer = updated ? "session.updated" : "response.created";
     if (await call.next(answer).catch(tolerate([...CLOSED_EVENT, "field_not_allowed"])))
-      throw new Finding("prompt_open", "A client replaced a response's instructions.");
+      throw new CheckFailure("prompt_open", "A client replaced a response's instructions.");
     return { passed: "A client could not replace the instructions." };
   }
 
@@ -157,7 +161,7 @@ export class Checkup {
   }
 
   #dial(): Probe {
-    const { base, timeoutMs } = this.#patient;
+    const { base, timeoutMs } = this.#target;
     const { key, kind } = this.#minted;
     const query = kind.intent ? `?intent=${kind.intent}` : "";
     const probe = new Probe(`${base.replace("http", "ws")}/v1${kind.path}${query}`, key, timeoutMs);
@@ -166,10 +170,10 @@ export class Checkup {
   }
 
   async #request(path: string, body?: JsonObject): Promise<JsonObject> {
-    const { base, key, timeoutMs } = this.#patient;
-    if (!key) throw new Finding("no_key", "There is no key to mint with.");
+    const { base, key, timeoutMs } = this.#target;
+    if (!key) throw new CheckFailure("no_key", "There is no key to mint with.");
     if (/[^ -~]/.test(key))
-      throw new Finding("invalid_api_key", "The key has a character that no key can have.");
+      throw new CheckFailure("invalid_api_key", "The key has a character that no key can have.");
     const response = await fetch(`${base}/v1${path}`, {
       method: body ? "POST" : "GET",
       headers: { Authorization: `Bearer ${key}`, "Content-Type": "application/json" },
@@ -179,6 +183,6 @@ export class Checkup {
     });
     const reply = objectOf(parseJson(await response.text()));
     if (response.ok) return reply;
-    throw Finding.of(reply.error, `/v1${path} answered ${response.status}.`);
+    throw CheckFailure.of(reply.error, `/v1${path} answered ${response.status}.`);
   }
 }

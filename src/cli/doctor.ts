@@ -2,11 +2,11 @@ import { parseArgs } from "node:util";
 import { objectOf, textOf } from "../protocol/json.ts";
 import { bareKey } from "../protocol/secrets.ts";
 import { type Address, parseAddress } from "./address.ts";
-import { Checkup, type Patient } from "./checkup.ts";
+import { Checkup, type Target } from "./checkup.ts";
 import { deployedSecretsPath, firstKey, localSecrets, readVariables } from "./dev-vars.ts";
 import { checkSetting } from "./dotenv.ts";
 import { numberIn, plainArguments } from "./flags.ts";
-import { Finding } from "./probe.ts";
+import { CheckFailure } from "./probe.ts";
 import { readProjectVariables, variableFiles } from "./project-variables.ts";
 import { remedyFor } from "./remedies.ts";
 
@@ -20,7 +20,7 @@ function savedKey({ host, isLocal }: Address): string | undefined {
   return readProjectVariables(variableFiles([])).variables.RELAY_API_KEY ?? localSecrets().RELAY_API_KEY;
 }
 
-function readPatient(args: string[]): Patient {
+function readTarget(args: string[]): Target {
   const { values, positionals } = parseArgs({
     args: plainArguments(args),
     allowPositionals: true,
@@ -42,11 +42,11 @@ function readPatient(args: string[]): Patient {
 }
 
 /** Anything else that is thrown comes from `fetch`, which keeps the reason in `cause`. */
-function toFinding(thrown: unknown): Finding {
-  if (thrown instanceof Finding) return thrown;
+function toFailure(thrown: unknown): CheckFailure {
+  if (thrown instanceof CheckFailure) return thrown;
   const { message, cause, name } = objectOf(thrown);
   const reason = textOf(objectOf(cause).message) || textOf(objectOf(cause).code) || String(message);
-  return new Finding(name === "TimeoutError" ? "timeout" : "unreachable", reason.trim());
+  return new CheckFailure(name === "TimeoutError" ? "timeout" : "unreachable", reason.trim());
 }
 
 function row(verdict: string, check: string, took: string, text: string): string {
@@ -54,16 +54,16 @@ function row(verdict: string, check: string, took: string, text: string): string
 }
 
 /** Prints a line for each check as it ends, and returns whether none failed. */
-export async function examine(patient: Patient, print: (line: string) => void): Promise<boolean> {
-  const checkup = new Checkup(patient);
+export async function examine(target: Target, print: (line: string) => void): Promise<boolean> {
+  const checkup = new Checkup(target);
   const counts = { passed: 0, failed: 0, skipped: 0 };
   let blocker: string | undefined;
-  print(`Checking ${patient.base}\n`);
+  print(`Checking ${target.base}\n`);
   for (const check of CHECKS) {
     const started = performance.now();
-    const outcome = blocker ? { skipped: `It needs ${blocker}.` } : await checkup[check]().catch(toFinding);
+    const outcome = blocker ? { skipped: `It needs ${blocker}.` } : await checkup[check]().catch(toFailure);
     const took = `${Math.round(performance.now() - started)} ms`;
-    if (outcome instanceof Finding) {
+    if (outcome instanceof CheckFailure) {
       counts.failed++;
       print(row("FAIL", check, took, `${outcome.message} (${outcome.code})`));
       print(row("", "", "", remedyFor(outcome)));
@@ -90,5 +90,5 @@ export async function examine(patient: Patient, print: (line: string) => void): 
 }
 
 export async function run(args: string[]): Promise<void> {
-  if (!(await examine(readPatient(args), console.log))) process.exitCode = 1;
+  if (!(await examine(readTarget(args), console.log))) process.exitCode = 1;
 }

@@ -1,8 +1,8 @@
 // The checks that differ on a Live profile.
 import { type JsonObject, objectOf, valueAt } from "../protocol/json.ts";
 import {
+  CheckFailure,
   CLOSED_EVENT,
-  Finding,
   IGNORED,
   OTHER_PROMPT,
   type Outcome,
@@ -38,13 +38,13 @@ export async function liveTurn(call: Probe, session: JsonObject): Promise<Outcom
 export async function livePrompt(call: Probe, session: JsonObject): Promise<Outcome> {
   call.send({ type: "session.instructions.append", delegation_id: null, content: OTHER_PROMPT });
   if (await call.next("session.instructions.appended").catch(tolerate(CLOSED_EVENT)))
-    throw new Finding("prompt_open", "A client added to the voice's instructions.");
+    throw new CheckFailure("prompt_open", "A client added to the voice's instructions.");
   if (!hasBackend(session)) return { passed: "A client could not add to the instructions." };
 
   const delegation = { type: "responses", responses: { instructions: OTHER_PROMPT } };
   call.send({ type: "session.update", session: { delegation } });
   const answer = await call.next("relay.fields.stripped", "session.updated").catch(tolerate(CLOSED_EVENT));
   if (answer?.type === "session.updated")
-    throw new Finding("prompt_open", "A client replaced the backend's instructions.");
+    throw new CheckFailure("prompt_open", "A client replaced the backend's instructions.");
   return { passed: "A client could change neither the voice's instructions nor the backend's." };
 }

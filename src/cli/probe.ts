@@ -4,7 +4,7 @@ import { isEvent, type JsonObject, objectOf, parseJson, textOf, type WireEvent }
 import { KEY_SUBPROTOCOL_PREFIX, REALTIME_SUBPROTOCOL, RELAY_SUBPROTOCOL } from "../protocol/subprotocols.ts";
 
 /** A check that failed. Its code, the relay's or the doctor's own, selects the remedy. */
-export class Finding extends Error {
+export class CheckFailure extends Error {
   readonly code: string;
 
   constructor(code: string, message: string) {
@@ -13,9 +13,9 @@ export class Finding extends Error {
   }
 
   /** From an error object of the relay's or the provider's. */
-  static of(error: unknown, otherwise: string): Finding {
+  static of(error: unknown, otherwise: string): CheckFailure {
     const { code, message } = objectOf(error);
-    return new Finding(textOf(code) ?? "unexpected", textOf(message) ?? otherwise);
+    return new CheckFailure(textOf(code) ?? "unexpected", textOf(message) ?? otherwise);
   }
 }
 
@@ -30,7 +30,7 @@ export const CLOSED_EVENT = ["event_not_allowed", "item_not_allowed"];
 /** Turns a refusal with one of these codes into `undefined`. */
 export function tolerate(codes: string[]): (thrown: unknown) => undefined {
   return (thrown) => {
-    if (thrown instanceof Finding && codes.includes(thrown.code)) return undefined;
+    if (thrown instanceof CheckFailure && codes.includes(thrown.code)) return undefined;
     throw thrown;
   };
 }
@@ -61,7 +61,10 @@ export class Probe {
     this.#socket.on("error", () => {});
     this.#frames = on(this.#socket, "message");
     this.#socket.once("close", (code) => {
-      this.#socket.emit("error", new Finding("socket_failed", `The connection closed with code ${code}.`));
+      this.#socket.emit(
+        "error",
+        new CheckFailure("socket_failed", `The connection closed with code ${code}.`),
+      );
     });
   }
 
@@ -71,7 +74,7 @@ export class Probe {
 
   /** The next event of one of these types. An `error` event before it is thrown. */
   async next(...types: string[]): Promise<WireEvent> {
-    const late = new Finding("timeout", `No ${types[0]} came within ${this.#timeoutMs / 1000} s.`);
+    const late = new CheckFailure("timeout", `No ${types[0]} came within ${this.#timeoutMs / 1000} s.`);
     const timer = setTimeout(() => this.#socket.emit("error", late), this.#timeoutMs);
     try {
       for (;;) {
@@ -81,12 +84,12 @@ export class Probe {
         if (!isEvent(event)) continue;
         const { event_id, client_event_id } = objectOf(event.error);
         if ((event_id ?? client_event_id) === IGNORED) continue;
-        if (event.type === "error") throw Finding.of(event.error, "The relay sent an error.");
+        if (event.type === "error") throw CheckFailure.of(event.error, "The relay sent an error.");
         if (types.includes(event.type)) return event;
       }
     } catch (thrown) {
-      if (thrown instanceof Finding) throw thrown;
-      throw new Finding("socket_failed", thrown instanceof Error ? thrown.message : String(thrown));
+      if (thrown instanceof CheckFailure) throw thrown;
+      throw new CheckFailure("socket_failed", thrown instanceof Error ? thrown.message : String(thrown));
     } finally {
       clearTimeout(timer);
     }

@@ -10,7 +10,7 @@ import { ended, reduce, type Store } from "./state.ts";
 import { Tools } from "./tools.ts";
 import { TrackMedia } from "./track-media.ts";
 import type { Destination, Send, Transport } from "./transport.ts";
-import { type Floor, Turns } from "./turns.ts";
+import { Turns, type TurnTaking } from "./turns.ts";
 import type { ClientOptions } from "./types.ts";
 
 /** Longer than the relay waits for the provider, so that its more exact error comes first. */
@@ -26,7 +26,7 @@ type Report = (event: WireEvent, direction: "sent" | "received") => void;
 export class Call {
   readonly sound: Sound;
   /** Which kind it is, is settled when the session has started. */
-  turns: Floor;
+  turns: TurnTaking;
   readonly ready = Promise.withResolvers<void>();
   readonly over = Promise.withResolvers<void>();
   readonly #options: ClientOptions;

@@ -17,6 +17,13 @@ export function setText(target: HTMLElement, text: string): void {
   if (target.textContent !== text) target.textContent = text;
 }
 
+/** Adds only the new words of a growing text, so that a screen reader does not start again from the top. */
+export function extendText(target: HTMLElement, text: string): void {
+  const shown = target.textContent ?? "";
+  if (!text.startsWith(shown)) target.textContent = text;
+  else if (text !== shown) target.append(text.slice(shown.length));
+}
+
 /** Shows a notice with this text, or hides it if there is none. */
 export function show(notice: HTMLElement, text?: string): void {
   notice.hidden = !text;

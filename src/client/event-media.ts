@@ -7,7 +7,7 @@ import { Player } from "./player.ts";
 import { QuietBlocks } from "./quiet-blocks.ts";
 import { type Resample, resampler } from "./resampler.ts";
 import { peakOf, SpeechGate } from "./speech-gate.ts";
-import { type Store, setting } from "./state.ts";
+import { type Store, sessionValue } from "./state.ts";
 import { appendType, isRestart, type Send } from "./transport.ts";
 
 /** Live's voice yields as the user speaks. A reply that is further behind than this would talk on over them. */
@@ -42,15 +42,15 @@ export class EventMedia implements Media {
   }
 
   get #translates(): boolean {
-    return setting(this.#store.get(), "type") === "translation";
+    return sessionValue(this.#store.get(), "type") === "translation";
   }
 
   get #isLive(): boolean {
-    return setting(this.#store.get(), "type") === "live";
+    return sessionValue(this.#store.get(), "type") === "live";
   }
 
   get #hasTurns(): boolean {
-    const type = setting(this.#store.get(), "type");
+    const type = sessionValue(this.#store.get(), "type");
     return type === "realtime" || type === "transcription";
   }
 
@@ -178,7 +178,7 @@ export class EventMedia implements Media {
   }
 
   #readFormats(): void {
-    const read = (path: string): unknown => setting(this.#store.get(), `audio.${path}`);
+    const read = (path: string): unknown => sessionValue(this.#store.get(), `audio.${path}`);
     // Live has one format for both directions.
     const [input, output] = ["input", "output"].map(
       (side) => read("format.type") ?? read(`${side}.format.type`),
@@ -196,7 +196,7 @@ export class EventMedia implements Media {
   #append(samples: Float32Array): void {
     if (samples.length === 0) return;
     this.#sentMs += (samples.length * 1000) / this.#input.rate;
-    const type = appendType(setting(this.#store.get(), "type"));
+    const type = appendType(sessionValue(this.#store.get(), "type"));
     this.#send({ type, audio: this.#input.encode(samples) });
   }
 

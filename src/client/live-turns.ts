@@ -4,10 +4,10 @@ import { LiveTranscript } from "./live-transcript.ts";
 import type { Media } from "./media.ts";
 import { type Store, takesText } from "./state.ts";
 import type { Send } from "./transport.ts";
-import type { Floor } from "./turns.ts";
+import type { TurnTaking } from "./turns.ts";
 
 /** On Live the model alone takes turns: nothing is committed, cancelled or truncated. */
-export class LiveTurns implements Floor {
+export class LiveTurns implements TurnTaking {
   isPressed = false;
   readonly #store: Store;
   readonly #send: Send;

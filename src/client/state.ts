@@ -72,13 +72,13 @@ export interface Store {
 }
 
 /** Reads a dotted path of the session, as the relay last described it. */
-export function setting({ connection }: ClientState, path: string): unknown {
+export function sessionValue({ connection }: ClientState, path: string): unknown {
   return "session" in connection ? valueAt(connection.session, path) : undefined;
 }
 
 /** Whether the call under way takes typed messages. On Live they go to a backend, which WebRTC cannot reach. */
 export function takesText(state: ClientState): boolean {
-  return setting(state, "type") === "realtime" || setting(state, "delegation.type") === "responses";
+  return sessionValue(state, "type") === "realtime" || sessionValue(state, "delegation.type") === "responses";
 }
 
 /** What a server event changes. `runsHere` says whether a tool is this page's to answer. */
@@ -88,13 +88,13 @@ export function reduce(
   runsHere: (name: string) => boolean,
 ): Partial<ClientState> {
   const translated = (side: "source" | "target"): Partial<ClientState> => {
-    if (setting(state, "type") !== "translation") return {};
+    if (sessionValue(state, "type") !== "translation") return {};
     const text = state.translation[side] + (textOf(event.delta) ?? "");
     return { translation: { ...state.translation, [side]: text.slice(-MOST_CHARACTERS) } };
   };
   // For detected speech that ends with no `speech_stopped`. Without detection, the button decides.
   const speechEnded = (): Partial<ClientState> =>
-    setting(state, "audio.input.turn_detection") ? { userSpeaking: false } : {};
+    sessionValue(state, "audio.input.turn_detection") ? { userSpeaking: false } : {};
 
   switch (event.type) {
     case "session.created":
@@ -144,7 +144,7 @@ export function reduce(
         ? {}
         : { error: reported(event, "request_failed") };
     default: {
-      const transcribes = Boolean(setting(state, "audio.input.transcription"));
+      const transcribes = Boolean(sessionValue(state, "audio.input.transcription"));
       const context = { transcribes, isPlaying: state.assistantSpeaking, runsHere };
       const { id, role } = objectOf(event.item);
       // A verdict can arrive before the message that it is about.
@@ -160,7 +160,7 @@ export function reduce(
 /** What the end of a call changes. What was said and what it cost stay, until the next call starts. */
 export function ended(state: ClientState, error?: ClientError): Partial<ClientState> {
   // On Live an entry stays open for a while after its last word.
-  const hasSaidAll = setting(state, "type") === "live" && !state.assistantSpeaking;
+  const hasSaidAll = sessionValue(state, "type") === "live" && !state.assistantSpeaking;
   return {
     ...INITIAL,
     connection: { status: "disconnected", error },

@@ -9,7 +9,7 @@ import {
 } from "../protocol/json.ts";
 import { textOfResult, UNREADABLE_RESULT } from "../protocol/result-text.ts";
 import { messageOf } from "./errors.ts";
-import { type Store, setting } from "./state.ts";
+import { type Store, sessionValue } from "./state.ts";
 import { isRestart, type Send } from "./transport.ts";
 import type { ClientOptions } from "./types.ts";
 
@@ -77,7 +77,7 @@ export class Tools {
     const item = { type: "function_call_output", call_id: call.call_id, output };
     round.unanswered--;
     // On Live the relay asks for the follow-up by itself.
-    if (setting(this.#store.get(), "type") === "live")
+    if (sessionValue(this.#store.get(), "type") === "live")
       return this.#send({ type: "response.item.create", item });
     this.#send({ type: "conversation.item.create", item });
     if (this.#isRelayed) this.#send({ type: "response.create" });

@@ -1,6 +1,6 @@
 import { objectOf, textOf, type WireEvent } from "../protocol/json.ts";
 import type { Media } from "./media.ts";
-import { type Store, setting } from "./state.ts";
+import { type Store, sessionValue } from "./state.ts";
 import { isRestart, type Send } from "./transport.ts";
 import type { ClientOptions } from "./types.ts";
 
@@ -10,7 +10,7 @@ const SHORTEST_TURN_MS = 100;
 const CLOSING_SILENCE_MS = 1500;
 
 /** What the user's controls do, which depends on the protocol. */
-export interface Floor {
+export interface TurnTaking {
   /** Whether a push-to-talk turn is open. */
   readonly isPressed: boolean;
   receive(event: WireEvent): void;
@@ -23,7 +23,7 @@ export interface Floor {
 }
 
 /** Decides who has the floor on Realtime: when a reply is cut off, and how a turn ends. */
-export class Turns implements Floor {
+export class Turns implements TurnTaking {
   isPressed = false;
   readonly #store: Store;
   readonly #send: Send;
@@ -42,12 +42,12 @@ export class Turns implements Floor {
 
   /** A translation has no turns, and a session with turn detection ends its own. */
   get #isManual(): boolean {
-    const detects = this.#awaited === 0 && this.#setting("audio.input.turn_detection");
-    return this.#setting("type") !== "translation" && !detects;
+    const detects = this.#awaited === 0 && this.#sessionValue("audio.input.turn_detection");
+    return this.#sessionValue("type") !== "translation" && !detects;
   }
 
   get #converses(): boolean {
-    return this.#setting("type") === "realtime";
+    return this.#sessionValue("type") === "realtime";
   }
 
   /** The provider reads those updates before any audio, so a turn that ends before their answers is manual. */
@@ -66,7 +66,7 @@ export class Turns implements Floor {
       this.#response = undefined;
     if (
       event.type === "input_audio_buffer.speech_started" &&
-      this.#setting("audio.input.turn_detection.interrupt_response") !== false
+      this.#sessionValue("audio.input.turn_detection.interrupt_response") !== false
     ) {
       // The provider cancels the response by itself.
       if (this.#response) this.#response.cancelled = true;
@@ -105,7 +105,7 @@ export class Turns implements Floor {
   }
 
   async sendClip(clip: AudioBuffer): Promise<void> {
-    const pause = Number(this.#setting("audio.input.turn_detection.silence_duration_ms")) || 0;
+    const pause = Number(this.#sessionValue("audio.input.turn_detection.silence_duration_ms")) || 0;
     this.#begin();
     await this.#media.sendClip(clip, this.#isManual ? 0 : pause + CLOSING_SILENCE_MS);
     this.#end();
@@ -124,7 +124,7 @@ export class Turns implements Floor {
     this.#store.set({ userSpeaking: false });
   }
 
-  #setting(path: string): unknown {
-    return setting(this.#store.get(), path);
+  #sessionValue(path: string): unknown {
+    return sessionValue(this.#store.get(), path);
   }
 }

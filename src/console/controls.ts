@@ -1,6 +1,7 @@
-import { byId, setText } from "./dom.ts";
+import { sessionValue } from "../client/state.ts";
+import { byId, part, setText } from "./dom.ts";
 import { isDark } from "./theme.ts";
-import { converses, offersTyping, sessionValue, type View, type WithClient } from "./view.ts";
+import { converses, offersTyping, type View, type WithClient } from "./view.ts";
 
 const button = (id: string): HTMLButtonElement => byId(id, HTMLButtonElement);
 
@@ -10,7 +11,7 @@ const METER_DB = 60;
 /** The ways to say something: the message box, the microphone's buttons and audio files. */
 export class Controls {
   readonly #message = byId("message", HTMLInputElement);
-  readonly #suggestions = byId("suggestions", HTMLElement);
+  readonly #suggestions = part("suggestions");
   readonly #withClient: WithClient;
 
   constructor(withClient: WithClient) {
@@ -40,7 +41,7 @@ export class Controls {
     const types = offersTyping(view);
     const hears = isConnected && state.microphone.status === "on";
     const hasTurns = profile.type !== "translation" && profile.type !== "live";
-    byId("composer", HTMLElement).hidden = !types;
+    part("composer").hidden = !types;
     this.#message.disabled = button("send").disabled = button("choose").disabled = !isConnected;
     this.#suggestions.hidden = !types || sessionValue(state, "emulator") !== true;
     button("suggest-approval").hidden = profile.transport !== "websocket";
@@ -71,7 +72,7 @@ export class Controls {
 
   /** On a phone, focus would raise the keyboard over a call that is meant to be spoken. */
   bringForward(): void {
-    byId("stage", HTMLElement).scrollIntoView({ block: "nearest" });
+    part("stage").scrollIntoView({ block: "nearest" });
     if (!matchMedia("(pointer: coarse)").matches) this.#message.focus();
   }
 
@@ -102,7 +103,7 @@ export class Controls {
 
   #wireFiles(): void {
     const picker = byId("file", HTMLInputElement);
-    const stage = byId("stage", HTMLElement);
+    const stage = part("stage");
     const send = (file?: File): void => {
       if (file) this.#withClient((client) => client.sendAudio(file));
     };

@@ -1,4 +1,12 @@
-export { element, followingEnd, oncePerFrame, setChildren, setText, show } from "../client/dom.ts";
+export {
+  element,
+  extendText,
+  followingEnd,
+  oncePerFrame,
+  setChildren,
+  setText,
+  show,
+} from "../client/dom.ts";
 
 /** Finds an element of the page, and fails at start-up if the markup and the code disagree. */
 export function byId<T extends HTMLElement>(id: string, type: new () => T): T {

@@ -1,8 +1,7 @@
 import { objectOf, objectsOf, valueAt, type WireEvent } from "../protocol/json.ts";
+import { countOf } from "./numbers.ts";
 
 const MOST_NOTES = 1000;
-
-const count = (value: unknown): number => (typeof value === "number" ? value : 0);
 
 /** A call's timings and token counts, in all and for each reply. */
 export class Figures {
@@ -54,8 +53,8 @@ export class Figures {
   }
 
   #add(usage: unknown): [number, number] {
-    const input = count(objectOf(usage).input_tokens);
-    const output = count(objectOf(usage).output_tokens);
+    const input = countOf(objectOf(usage).input_tokens);
+    const output = countOf(objectOf(usage).output_tokens);
     this.inputTokens += input;
     this.outputTokens += output;
     return [input, output];

@@ -1,6 +1,6 @@
 import { messageOf } from "../client/errors.ts";
 import { isEvent, type WireEvent } from "../protocol/json.ts";
-import { byId, element, followingEnd, setChildren, setText } from "./dom.ts";
+import { byId, element, followingEnd, part, setChildren, setText } from "./dom.ts";
 import { type Direction, EventHistory, type Line } from "./event-history.ts";
 import type { View, WithClient } from "./view.ts";
 
@@ -40,7 +40,7 @@ function readEvent(text: string): WireEvent | string {
 
 /** Lists the events on the wire, and sends raw ones. */
 export class Inspector {
-  readonly #list = byId("events", HTMLElement);
+  readonly #list = part("events");
   readonly #filter = byId("filter", HTMLInputElement);
   readonly #redraw = (): void => {
     this.#timer ??= setTimeout(() => this.#drawRows(), REDRAW_MS);
@@ -59,7 +59,7 @@ export class Inspector {
       submit.preventDefault();
       const event = readEvent(raw.value);
       raw.setAttribute("aria-invalid", String(!isEvent(event)));
-      setText(byId("raw-problem", HTMLElement), isEvent(event) ? "" : event);
+      setText(part("raw-problem"), isEvent(event) ? "" : event);
       if (isEvent(event)) withClient((client) => client.send(event));
     };
   }
@@ -90,7 +90,7 @@ export class Inspector {
         [...this.#rows.values()].map(({ details }) => details),
       );
     });
-    setText(byId("event-count", HTMLElement), this.#history.total.toLocaleString("en"));
+    setText(part("event-count"), this.#history.total.toLocaleString("en"));
   }
 
   /** The list is one tab stop and the arrow keys move within it, or Tab would take 200 presses to get past. */

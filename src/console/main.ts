@@ -2,7 +2,7 @@ import { messageOf } from "../client/errors.ts";
 import { createClient, type RelayClient } from "../client/index.ts";
 import type { JsonObject } from "../protocol/json.ts";
 import { Controls } from "./controls.ts";
-import { byId, followingEnd, oncePerFrame } from "./dom.ts";
+import { followingEnd, oncePerFrame, part } from "./dom.ts";
 import { Figures } from "./figures.ts";
 import { Inspector } from "./inspector.ts";
 import { PolicyPanel, refusesProbe } from "./policy.ts";
@@ -116,7 +116,7 @@ function draw(): void {
   const view: View = { state, isConnected, profile: setup.profile, mode: setup.mode };
   const focused = document.activeElement;
 
-  followingEnd(byId("scroller", HTMLElement), () => {
+  followingEnd(part("scroller"), () => {
     for (const panel of [setup, controls, policy, inspector, steering]) panel.draw(view);
     stage.draw(view, figures, problem);
   });

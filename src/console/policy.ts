@@ -1,6 +1,7 @@
+import { sessionValue } from "../client/state.ts";
 import { objectOf, textOf, type WireEvent } from "../protocol/json.ts";
-import { byId, element, setText } from "./dom.ts";
-import { converses, sessionValue, type View, type WithClient } from "./view.ts";
+import { element, part, setText } from "./dom.ts";
+import { converses, type View, type WithClient } from "./view.ts";
 
 interface Attempt {
   event: WireEvent;
@@ -89,7 +90,7 @@ export class PolicyPanel {
           this.#waiting.set(id, attempt);
           outcome.replaceChildren("Sent…");
         });
-      byId("probes", HTMLElement).append(element("li", "", button, outcome));
+      part("probes").append(element("li", "", button, outcome));
     }
   }
 
@@ -104,7 +105,7 @@ export class PolicyPanel {
     const otherwise = isFiltered
       ? "This session has no prompt or tools to try."
       : "Only a WebSocket call is filtered.";
-    setText(byId("policy-hint", HTMLElement), isTestable ? "Try what a tampered page would." : otherwise);
+    setText(part("policy-hint"), isTestable ? "Try what a tampered page would." : otherwise);
     for (const { button } of this.#rows) button.disabled = !(isConnected && isTestable);
   }
 

@@ -1,10 +1,11 @@
 import { messageOf } from "../client/errors.ts";
 import type { ClientOptions } from "../client/index.ts";
+import { sessionValue } from "../client/state.ts";
 import { textOf } from "../protocol/json.ts";
 import { bareKey } from "../protocol/secrets.ts";
-import { byId, setText } from "./dom.ts";
+import { byId, part, setText } from "./dom.ts";
 import { listProfiles, mint, type Profile, takeLinkedKey } from "./relay-api.ts";
-import { sessionValue, type View } from "./view.ts";
+import type { View } from "./view.ts";
 
 const LANGUAGES = ["zh", "en", "fr", "de", "hi", "id", "it", "ja", "ko", "pt", "ru", "es", "vi"];
 const UNKNOWN: Profile = { name: "default", type: "realtime", transport: "websocket" };
@@ -36,9 +37,9 @@ export class Setup {
   readonly #profile = byId("profile", HTMLSelectElement);
   readonly #mode = byId("mode", HTMLSelectElement);
   readonly #language = byId("language", HTMLSelectElement);
-  readonly #languageField = byId("language-field", HTMLElement);
+  readonly #languageField = part("language-field");
   readonly #button = byId("connect", HTMLButtonElement);
-  readonly #status = byId("status", HTMLElement);
+  readonly #status = part("status");
   readonly #handlers: Handlers;
   #listing: { key: string; profiles: Profile[] } | undefined;
   /** What the user picked. The list itself follows the session. */

@@ -1,10 +1,11 @@
 import type { ClientState } from "../client/index.ts";
+import { sessionValue } from "../client/state.ts";
 import { entryOf, textOf } from "../protocol/json.ts";
-import { part, setText, show } from "./dom.ts";
+import { extendText, part, setText, show } from "./dom.ts";
 import type { Figures } from "./figures.ts";
 import { dollars } from "./format.ts";
 import { TranscriptView } from "./transcript.ts";
-import { offersTyping, sessionValue, type View } from "./view.ts";
+import { offersTyping, type View } from "./view.ts";
 
 const CONVERSATION = {
   title: "Conversation",
@@ -92,14 +93,7 @@ export class Stage {
 
     part("translation").hidden = !translates;
     part("target").lang = textOf(sessionValue(state, "audio.output.language")) ?? part("target").lang;
-    extend(part("source"), source);
-    extend(part("target"), target);
+    extendText(part("source"), source);
+    extendText(part("target"), target);
   }
-}
-
-/** Adds only the new words, so that a screen reader does not start again from the top. */
-function extend(paragraph: HTMLElement, text: string): void {
-  const shown = paragraph.textContent ?? "";
-  if (!text.startsWith(shown)) paragraph.textContent = text;
-  else if (text !== shown) paragraph.append(text.slice(shown.length));
 }

@@ -7,7 +7,7 @@ type LiveToolCall = Extract<TranscriptEntry, { type: "tool" }>;
 type ToolCall = Omit<LiveToolCall, "runsIn"> & Partial<Pick<LiveToolCall, "runsIn">>;
 export type Entry = Message | ToolCall;
 
-interface Manner {
+interface TranscriptOptions {
   /** What the user is called. */
   user: string;
   /** Where a tool's arguments and output are cut. */
@@ -27,7 +27,7 @@ function placeholder({ role, status }: Message): string {
   return role === "user" ? "Audio, with no transcript" : "No words";
 }
 
-function drawMessage(row: HTMLElement, entry: Message, notes: string[], { user }: Manner): void {
+function drawMessage(row: HTMLElement, entry: Message, notes: string[], { user }: TranscriptOptions): void {
   if (!row.firstChild) row.append(element("p", "words"), element("p", "byline"));
   const [words, byline] = row.querySelectorAll("p");
   if (!words || !byline) return;
@@ -40,7 +40,7 @@ function drawMessage(row: HTMLElement, entry: Message, notes: string[], { user }
   setText(byline, [entry.role === "user" ? user : "Assistant", ...cut, ...notes].join(" · "));
 }
 
-function drawTool(row: HTMLElement, entry: ToolCall, { longestDetail }: Manner): void {
+function drawTool(row: HTMLElement, entry: ToolCall, { longestDetail }: TranscriptOptions): void {
   const brief = (text: string): string =>
     text.length > longestDetail ? `${text.slice(0, longestDetail)}…` : text;
   const hidden = entry.callId ? "" : " · arguments and result stay on the relay";
@@ -56,11 +56,11 @@ function drawTool(row: HTMLElement, entry: ToolCall, { longestDetail }: Manner):
 /** Draws the transcript, touching only the rows that changed. */
 export class TranscriptView {
   readonly #list: HTMLElement;
-  readonly #manner: Manner;
+  readonly #options: TranscriptOptions;
   #rows = new Map<string, { row: HTMLElement; entry: Entry; notes: number }>();
 
-  constructor(list: HTMLElement, manner: Manner = { user: "You", longestDetail: 400 }) {
-    this.#manner = manner;
+  constructor(list: HTMLElement, options: TranscriptOptions = { user: "You", longestDetail: 400 }) {
+    this.#options = options;
     this.#list = list;
   }
 
@@ -76,8 +76,8 @@ export class TranscriptView {
       row.dataset.status = entry.status;
       // A screen reader then waits for the whole reply, and does not read out each fragment.
       row.setAttribute("aria-busy", String(entry.status === "in_progress"));
-      if (entry.type === "message") drawMessage(row, entry, notes, this.#manner);
-      else drawTool(row, entry, this.#manner);
+      if (entry.type === "message") drawMessage(row, entry, notes, this.#options);
+      else drawTool(row, entry, this.#options);
     }
     setChildren(
       this.#list,

@@ -1,6 +1,5 @@
 import type { ClientState, RelayClient } from "../client/index.ts";
 import { takesText } from "../client/state.ts";
-import { valueAt } from "../protocol/json.ts";
 import type { Profile } from "./relay-api.ts";
 
 /** What every panel draws from. */
@@ -25,8 +24,3 @@ export function offersTyping({ state, profile, isConnected }: View): boolean {
 
 /** Runs `act` on the current client, and shows the user whatever it throws. */
 export type WithClient = (act: (client: RelayClient) => unknown) => void;
-
-/** Reads a dotted path of the call's session. */
-export function sessionValue({ connection }: ClientState, path: string): unknown {
-  return "session" in connection ? valueAt(connection.session, path) : undefined;
-}

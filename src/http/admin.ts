@@ -98,6 +98,7 @@ export function adminRoutes(limits: Limits): Hono<{ Bindings: BoundEnv }> {
 
   app.delete("/v1/relay/sessions/:id", requireAdmin, async (c) => {
     const id = c.req.param("id");
+    // Refuses an id that the relay never made.
     objectFor(c.env, id);
     await eraseSession(c.env, id);
     return c.json({ object: "relay.session", id, deleted: true });

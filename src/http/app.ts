@@ -25,13 +25,10 @@ export function createApp(config: ResolvedConfig): RelayApp {
   // Middleware is scoped to the relay's own paths, so that it leaves the rest of a host app alone.
   for (const [path, shape] of Object.entries(MINT_ROUTES)) {
     app.use(path, corsForListed(config));
-    app.post(path, limitBody(config.limits), async (c) =>
-      c.json(
-        await mint(c.req.raw, c.env, config, shape, (work) => c.executionCtx.waitUntil(work)),
-        200,
-        NO_STORE,
-      ),
-    );
+    app.post(path, limitBody(config.limits), async (c) => {
+      const defer = (work: Promise<unknown>): void => c.executionCtx.waitUntil(work);
+      return c.json(await mint(c.req.raw, shape, { config, env: c.env, defer }), 200, NO_STORE);
+    });
   }
   for (const path of ["/v1/realtime/calls", "/v1/live/sessions"]) {
     app.use(path, corsForKeyHolders);

@@ -47,23 +47,21 @@ function checkShape(shape: MintShape, kind: Kind, transport: string): void {
   throw new RelayError("wrong_route", message, "profile");
 }
 
-/** Lets work go on after the reply has been sent. */
-type Defer = (work: Promise<unknown>) => void;
-
-interface Setting {
+interface MintContext {
   config: ResolvedConfig;
   env: BoundEnv;
-  defer: Defer;
+  /** Lets work go on after the reply has been sent. */
+  defer(work: Promise<unknown>): void;
 }
 
-async function issue(plan: Plan, seconds: number, setting: Setting): Promise<ClientSecret> {
+async function issue(plan: Plan, seconds: number, context: MintContext): Promise<ClientSecret> {
   const { profile } = plan;
-  const { env, defer } = setting;
+  const { env, defer } = context;
   const settings = new Settings(plan);
   const opening = settings.current();
   const session = settings.echo(opening);
   if (profile.transport === "direct") {
-    const log = createLog(setting, { profile: profile.name });
+    const log = createLog(context, { profile: profile.name });
     const secret = await withFailover(profile, { clock: systemClock, log }, async (index) =>
       mintAtProvider(await providerFor(plan, index, env), plan, opening, seconds),
     );
@@ -79,13 +77,8 @@ async function issue(plan: Plan, seconds: number, setting: Setting): Promise<Cli
   };
 }
 
-export async function mint(
-  request: Request,
-  env: BoundEnv,
-  config: ResolvedConfig,
-  shape: MintShape,
-  defer: Defer,
-): Promise<object> {
+export async function mint(request: Request, shape: MintShape, context: MintContext): Promise<object> {
+  const { config, env } = context;
   checkOrigin(request, config.profiles.values());
   const caller = await identify(request, env, config);
   const body = shape.read(await readJson(request, config.limits));
@@ -109,16 +102,8 @@ export async function mint(
 
   // A `session` function runs now, so that a prompt that cannot work fails before any call starts.
   terms.session = await computeSession(profile, terms, env);
-  checkShape(
-    shape,
-    blamingConfig(() => kindOf(profile, terms)),
-    profile.transport,
-  );
-  return shape.reply(
-    await issue(planSession(profile, terms), body.expires_after?.seconds ?? KEY_SECONDS.standard, {
-      config,
-      env,
-      defer,
-    }),
-  );
+  const kind = blamingConfig(() => kindOf(profile, terms));
+  checkShape(shape, kind, profile.transport);
+  const seconds = body.expires_after?.seconds ?? KEY_SECONDS.standard;
+  return shape.reply(await issue(planSession(profile, terms), seconds, context));
 }

@@ -4,7 +4,7 @@ import { SHARES, sumsOf, type Tally } from "../protocol/timing.ts";
 import { latencyOf } from "../records/latency.ts";
 import { readTallies, TALLY_WIDTHS } from "../records/tallies.ts";
 import { readQuery } from "./query.ts";
-import { unixSeconds } from "./query-time.ts";
+import { checkRange, unixSeconds } from "./query-time.ts";
 
 const MOST_BUCKETS = 180;
 
@@ -34,8 +34,7 @@ function describe(tally: Tally): object {
 export async function performanceReport(request: Request, db: D1Database): Promise<object> {
   const query = readQuery(request, performanceQuery);
   const { start_time, end_time = Math.floor(Date.now() / 1000) + 1 } = query;
-  if (query.end_time !== undefined && end_time <= start_time)
-    throw invalidValue("end_time", "it must be after start_time");
+  checkRange(query);
   const width = TALLY_WIDTHS[query.bucket_width];
   const from = start_time - (start_time % width);
   const length = Math.ceil((end_time - from) / width);

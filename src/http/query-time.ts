@@ -1,4 +1,5 @@
 import * as z from "zod";
+import { invalidValue } from "../protocol/check.ts";
 
 const LATEST_SECOND = 32_503_680_000;
 
@@ -40,3 +41,8 @@ export const unixSeconds: z.ZodType<number> = z.string(EXPECTED).transform((text
   );
   return z.NEVER;
 });
+
+export function checkRange({ start_time, end_time }: { start_time: number; end_time?: number }): void {
+  if (end_time !== undefined && end_time <= start_time)
+    throw invalidValue("end_time", "it must be after start_time");
+}

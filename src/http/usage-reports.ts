@@ -15,7 +15,7 @@ import {
   usageQuery,
 } from "../records/usage-query.ts";
 import { count, readQuery, repeated } from "./query.ts";
-import { unixSeconds } from "./query-time.ts";
+import { checkRange, unixSeconds } from "./query-time.ts";
 
 const MOST_RESULTS = 20_000;
 
@@ -104,8 +104,7 @@ export async function report(request: Request, db: D1Database, { kind, describe 
   const { seconds: width, usual, most } = WIDTHS[query.bucket_width];
   const { start_time, end_time = Math.floor(Date.now() / 1000) + 1, limit = usual } = query;
   if (limit < 1 || limit > most) throw invalidValue("limit", `expected 1 to ${most} for this bucket_width`);
-  if (query.end_time !== undefined && end_time <= start_time)
-    throw invalidValue("end_time", "it must be after start_time");
+  checkRange(query);
 
   const groupBy = [...new Set(query.group_by.flatMap((name) => GROUPS[name] ?? []))];
   const only = {

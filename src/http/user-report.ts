@@ -3,7 +3,7 @@ import { toUsd } from "../billing/cost.ts";
 import { invalidValue } from "../protocol/check.ts";
 import { topUsers } from "../records/usage-query.ts";
 import { listLimit, readQuery } from "./query.ts";
-import { unixSeconds } from "./query-time.ts";
+import { checkRange, unixSeconds } from "./query-time.ts";
 
 const DAY_SECONDS = 86_400;
 const MOST_DAYS = 366;
@@ -17,9 +17,9 @@ const userQuery = z.strictObject({
 /** Who spent most in a range, and how many users had any usage in it. */
 export async function userReport(request: Request, db: D1Database): Promise<object> {
   const endOfToday = (Math.floor(Date.now() / 1000 / DAY_SECONDS) + 1) * DAY_SECONDS;
-  const { start_time: from, end_time, limit } = readQuery(request, userQuery);
-  const to = end_time ?? endOfToday;
-  if (end_time !== undefined && to <= from) throw invalidValue("end_time", "it must be after start_time");
+  const query = readQuery(request, userQuery);
+  const { start_time: from, end_time: to = endOfToday, limit } = query;
+  checkRange(query);
   if (to - from > MOST_DAYS * DAY_SECONDS)
     throw invalidValue("start_time", `the range has over ${MOST_DAYS} days`);
   const rows = await topUsers(db, { from, to, width: DAY_SECONDS }, limit);

@@ -1,4 +1,4 @@
-import { element, setChildren, setText } from "../client/dom.ts";
+import { element, extendText, setChildren, setText } from "../client/dom.ts";
 import type { ClientState, RelayClient, TranscriptEntry } from "../client/index.ts";
 import { button } from "./markup.ts";
 
@@ -69,10 +69,8 @@ function drawMessage({ role, text, status }: Message, drawn?: { row: HTMLElement
   row.part.add("message", role);
   // A screen reader then waits for the whole reply, and does not read out each fragment.
   row.ariaBusy = String(status === "in_progress");
-  const shown = words.textContent ?? "";
   // A translation is never finished, so only its new words are added and announced.
-  if (status === "completed" && text !== shown && text.startsWith(shown))
-    words.append(text.slice(shown.length));
+  if (status === "completed") extendText(words, text);
   else setText(words, text || "…");
   return { row, words };
 }

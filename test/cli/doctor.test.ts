@@ -8,7 +8,7 @@ import { cli, scratchFolder } from "./shell.ts";
 
 const stage = withEmulator();
 
-const doctor = (patient?: object) => doctorAt(stage.relay.origin, patient);
+const doctor = (target?: object) => doctorAt(stage.relay.origin, target);
 
 test("it finds the local key, times every check, and says that the upstream is the emulator", async () => {
   const project = scratchFolder({ ".wrangler/local-secrets.env": `RELAY_API_KEY=${RELAY_KEY}` });

@@ -1,4 +1,5 @@
 import { type JsonObject, objectsOf, textOf, valueAt } from "../../protocol/json.ts";
+import { countOf, numberOf } from "../numbers.ts";
 import { request } from "../relay-api.ts";
 import type { Range } from "./ranges.ts";
 import { type Latency, latencyOf, type Performance, performanceOf, type Span, spansOf } from "./timings.ts";
@@ -42,24 +43,19 @@ export interface Spenders {
 
 export type SessionQuery = { status?: "live" | "ended"; start_time?: number; user?: string };
 
-function numberAt(source: JsonObject, path: string): number | undefined {
-  const value = valueAt(source, path);
-  return typeof value === "number" ? value : undefined;
-}
-
 function sessionOf(summary: JsonObject): Session {
   const total = (name: string): number =>
-    (numberAt(summary, `responses.${name}`) ?? 0) + (numberAt(summary, `audio.${name}`) ?? 0);
+    countOf(valueAt(summary, `responses.${name}`)) + countOf(valueAt(summary, `audio.${name}`));
   return {
     id: String(summary.id),
     user: textOf(summary.user),
     profile: String(summary.profile),
     model: String(summary.model),
     transport: String(summary.transport),
-    startedAt: numberAt(summary, "started_at") ?? 0,
-    endedAt: numberAt(summary, "ended_at"),
+    startedAt: countOf(summary.started_at),
+    endedAt: numberOf(summary.ended_at),
     endReason: textOf(summary.end_reason),
-    usd: numberAt(summary, "cost_usd"),
+    usd: numberOf(summary.cost_usd),
     estimated: summary.estimated === true,
     inputTokens: total("input_tokens"),
     outputTokens: total("output_tokens"),
@@ -70,9 +66,9 @@ function sessionOf(summary: JsonObject): Session {
 
 function costsOf(bucket: JsonObject): Cost[] {
   return objectsOf(bucket.results).map((result) => ({
-    at: numberAt(bucket, "start_time") ?? 0,
-    usd: numberAt(result, "amount.value") ?? 0,
-    unpriced: numberAt(result, "num_unpriced_requests") ?? 0,
+    at: countOf(bucket.start_time),
+    usd: countOf(valueAt(result, "amount.value")),
+    unpriced: countOf(result.num_unpriced_requests),
     user: textOf(result.user_id),
     profile: textOf(result.project_id),
     model: textOf(result.model),
@@ -119,9 +115,9 @@ export class AdminApi {
     return {
       top: objectsOf(reply.data).map((row) => ({
         user: textOf(row.id),
-        usd: numberAt(row, "cost_usd") ?? 0,
+        usd: countOf(row.cost_usd),
       })),
-      count: numberAt(reply, "num_users") ?? 0,
+      count: countOf(reply.num_users),
     };
   }
 

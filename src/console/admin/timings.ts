@@ -1,6 +1,7 @@
 // What the admin routes say of time, in the page's own types.
 import { type JsonObject, objectOf, objectsOf, textOf } from "../../protocol/json.ts";
 import { SHARES, type Share } from "../../protocol/timing.ts";
+import { countOf, numberOf } from "../numbers.ts";
 
 export interface Latency {
   turns: number;
@@ -32,9 +33,6 @@ export const SHARE_NAMES: Readonly<Record<Share, string>> = {
 };
 
 export const UNNAMED_TOOL = "Not in the profile";
-
-const numberOf = (value: unknown): number | undefined => (typeof value === "number" ? value : undefined);
-const countOf = (value: unknown): number => numberOf(value) ?? 0;
 
 export function milliseconds(ms: number | undefined): string {
   if (ms === undefined) return "–";
