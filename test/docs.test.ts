@@ -7,6 +7,7 @@ import { ERRORS } from "../src/protocol/errors.ts";
 
 const pages = [
   "README.md",
+  "SECURITY.md",
   ...readdirSync("docs")
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`),
