@@ -85,8 +85,8 @@ export function endRequest(state: CallState, request: Request, result?: JsonObje
 
 /** Gives up on a request, and tells the caller why if it is waiting for it. */
 export function refuseRequest(state: CallState, request: Request, error: RelayError): void {
-  // On a phone, the operator's request is all that stands between the caller and silence.
-  if (!isOperators(request) || (state.plan.terms.line && !isOutOfBand(request)))
+  // With no screen, the operator's request is all that stands between the caller and silence.
+  if (!isOperators(request) || (!state.hasScreen && !isOutOfBand(request)))
     state.changes.push({ type: "refusal", error, clientEventId: request.clientEventId });
   endRequest(state, request);
 }

@@ -89,7 +89,8 @@ export function handleOf(call: Call, guardrail?: { questions: Request[] }): Sess
       call.run(() => beginEnding(state, endedByOperator(), goodbye));
     },
     transfer(target, goodbye) {
-      if (!call.caller.isPhone) throw new RelayError("wrong_route", "Only a phone call can be transferred.");
+      if (!state.plan.terms.line)
+        throw new RelayError("wrong_route", "Only a phone call can be transferred.");
       if (goodbye !== undefined) checked(goodbye, "goodbye");
       const transfer = new Transfer(target);
       call.run(() => beginEnding(state, transfer, goodbye));

@@ -43,8 +43,6 @@ export interface Protocol {
 export interface Caller {
   /** Whether it gets what is announced, and so can be asked for approval and say when it has heard a goodbye. */
   readonly hearsRelay: boolean;
-  /** A phone has a keypad and no screen, and can be transferred. */
-  readonly isPhone?: boolean;
   /** The bytes that it holds, in either direction. */
   readonly backlog: number;
   /** The provider is not dialled until this is done. */

@@ -31,8 +31,8 @@ interface Question {
 
 /** Gives key presses to the model and the operator, and asks for each approval in speech, one at a time. */
 export function keypad(call: Call): Feature {
-  const { state, host, caller } = call;
-  if (!caller.isPhone) return {};
+  const { state, host } = call;
+  if (state.hasScreen) return {};
   let question: Question | undefined;
   let entry = { keys: "", endsAt: 0 };
 

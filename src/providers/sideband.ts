@@ -22,9 +22,9 @@ export function sideband(call: Call, upstream: number, dial: Dial): Provider {
   const { state, host } = call;
   const { kind } = state.plan;
   // A browser would see the watchdog's probes, and can tell by itself that nobody answers.
-  const watchdog = call.caller.isPhone ? new Watchdog(call) : undefined;
+  const watchdog = state.hasScreen ? undefined : new Watchdog(call);
   // A phone hears nothing while the sideband is away, so one attempt that times out is its last.
-  const patienceMs = call.caller.isPhone ? state.limits.upstreamTimeoutMs / 2 : Number.POSITIVE_INFINITY;
+  const patienceMs = state.hasScreen ? Number.POSITIVE_INFINITY : state.limits.upstreamTimeoutMs / 2;
   let awaySince = state.now;
   let failures = 0;
 

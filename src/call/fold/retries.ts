@@ -22,8 +22,7 @@ export function asksAgain(state: CallState, response: RunningResponse, result: J
   // Only new speech of the user's causes this, so it needs no bound of its own.
   if (stop?.cause === "unscreened") return requeue(request, 0);
   if (stop) return stop.asksAgain && result.status !== "completed" && retry(state, request, false);
-  // A page has shown the words so far, and a phone has not.
-  const hasShownWords = Boolean(outputs.at(-1)?.text) && !state.plan.terms.line;
+  const hasShownWords = state.hasScreen && Boolean(outputs.at(-1)?.text);
   const isSilent = isHidden(request) || (!hasAnswered(response) && !hasShownWords);
   const error = objectOf(valueAt(result, "status_details.error"));
   return result.status === "failed" && isSilent && retryIfPassing(state, request, error);

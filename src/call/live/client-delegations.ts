@@ -19,9 +19,9 @@ export class ClientDelegations {
 
   /** Returns whether the client can answer it. */
   opened(id: unknown): boolean {
-    const { plan, limits, now } = this.#call.state;
+    const { plan, limits, now, hasScreen } = this.#call.state;
     const mayAppend = plan.profile.events?.some((type) => /^session\.[a-z]+\.append$/.test(type)) === true;
-    const isAwaited = mayAppend && !plan.terms.line && this.#deadlines.size < MOST_OPEN;
+    const isAwaited = mayAppend && hasScreen && this.#deadlines.size < MOST_OPEN;
     this.#deadlines.set(id, isAwaited ? now + limits.clientToolTimeoutMs : now);
     this.#known = [...this.#known.slice(-MOST_OPEN), id];
     return isAwaited;

@@ -50,6 +50,8 @@ export interface Powers {
   seesCaller: boolean;
   /** False on WebRTC, where the browser sends the provider events of its own too. */
   isSoleWriter: boolean;
+  /** False on a phone, which can be shown no text and no error, runs no code, and answers by its keypad. */
+  hasScreen: boolean;
 }
 
 /** Everything that is known about one call. Only `fold/` and `commands.ts` change it. */
@@ -60,6 +62,7 @@ export class CallState implements Powers {
   readonly changes: Change[] = [];
   readonly seesCaller: boolean;
   readonly isSoleWriter: boolean;
+  readonly hasScreen: boolean;
   readonly limits: Limits;
   readonly settings: Settings;
   ending: Ending | undefined;
@@ -105,11 +108,12 @@ export class CallState implements Powers {
   readonly #eventPrefix = `relay_${crypto.randomUUID().slice(0, 13)}_`;
   #events = 0;
 
-  constructor({ plan, life, storage }: CallHost, { seesCaller, isSoleWriter }: Powers, memory: Memory) {
+  constructor({ plan, life, storage }: CallHost, powers: Powers, memory: Memory) {
     this.now = this.userActedAt = life.now();
     this.audio = new UncommittedAudio(memory);
-    this.seesCaller = seesCaller;
-    this.isSoleWriter = isSoleWriter;
+    this.seesCaller = powers.seesCaller;
+    this.isSoleWriter = powers.isSoleWriter;
+    this.hasScreen = powers.hasScreen;
     this.limits = plan.profile.limits;
     this.settings = new Settings(plan, storage.get("choices"));
     this.visibility = new Visibility(plan, (name) => this.#runsOnClient(name));

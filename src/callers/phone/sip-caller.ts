@@ -12,7 +12,6 @@ import { checkAnswered, greet } from "./silence.ts";
 /** A phone that talks straight to the provider. The relay knows of it only what the sideband shows. */
 export class SipCaller implements Caller {
   readonly hearsRelay = true;
-  readonly isPhone = true;
   readonly backlog = 0;
   readonly #call: Call;
   readonly #gate: FrameGate;

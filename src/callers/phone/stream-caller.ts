@@ -23,7 +23,6 @@ type Said = Extract<CarrierEvent, { type: "audio" | "key" }>;
 /** A phone whose audio passes through the relay, on a carrier's media stream. */
 export class StreamCaller implements Caller {
   readonly hearsRelay = true;
-  readonly isPhone = true;
   readonly #call: Call;
   readonly #carrier: Carrier;
   readonly #peer: Peer;
