@@ -4,6 +4,7 @@ import type { RelayEnv } from "../config/env.ts";
 import type { ResolvedProfile } from "../config/profile.ts";
 import { Settings } from "../policy/settings.ts";
 import { toRelayError } from "../protocol/errors.ts";
+import { type JsonObject, nest } from "../protocol/json.ts";
 import { acceptCall, referCall, rejectCall } from "../providers/api.ts";
 import { providerFor, resolveProvider } from "../providers/endpoint.ts";
 import { logCause } from "../providers/request.ts";
@@ -29,13 +30,18 @@ export function refuseSip(
   return rejectCall(provider, id, SIP_STATUS[refusal], profile.limits.upstreamTimeoutMs);
 }
 
+/** A turn that ended before the sideband attached would pass a guardrail unseen, so the sideband turns detection on. */
+function acceptedSession(settings: Settings): JsonObject {
+  return nest(settings.isGuarded ? [["audio.input.turn_detection", null]] : [], settings.current());
+}
+
 /** Accepts the call with the profile's session, and watches it on a sideband. */
 export async function answerSip(host: Hosting, id: string): Promise<Call> {
   const { plan, life, store, context, log } = host;
   const provider = await providerFor(plan, UPSTREAM, context.env);
   // Stored first, so that a call which is accepted is hung up whatever happens next.
   store.updateCharges(() => ({ providerCall: { id, upstream: UPSTREAM } }));
-  await acceptCall(provider, plan, id, new Settings(plan).current()).catch((thrown: unknown) => {
+  await acceptCall(provider, plan, id, acceptedSession(new Settings(plan))).catch((thrown: unknown) => {
     logCause(log, toRelayError(thrown));
     throw thrown;
   });

@@ -170,7 +170,7 @@ test("doctor prints the URL to paste for each line that has its secret", async (
 describe("SIP", () => {
   function webhook(
     call_id: string,
-    { from = call_id, age = 0, type = "realtime.call.incoming", secret = SECRET } = {},
+    { from = call_id, age = 0, type = "realtime.call.incoming", secret = SECRET, profile = "sip" } = {},
   ) {
     const sip_headers = [{ name: "From", value: `"A <sip:b@c>" <sip:${from}@carrier.example>;tag=1` }];
     const body = JSON.stringify({ type, data: { call_id, sip_headers } });
@@ -185,7 +185,7 @@ describe("SIP", () => {
     return {
       body,
       headers,
-      deliver: async () => (await stage.relay.post("/v1/profiles/sip/sip", body, headers)).status,
+      deliver: async () => (await stage.relay.post(`/v1/profiles/${profile}/sip`, body, headers)).status,
     };
   }
 
@@ -253,6 +253,17 @@ describe("SIP", () => {
     apology.socket.close();
     await action("rtc_3", "hangup");
     expect(puppet.requests.of("/v1/realtime/calls/rtc_2/hangup")).toEqual([]);
+  });
+
+  test("under an input guardrail, no turn is detected until the sideband is there to see it", async () => {
+    const { session, sideband, press } = await answered("rtc_7", { profile: "guarded" });
+    expect(session.audio.input.turn_detection).toBeNull();
+    expect(sideband.of("session.update")[0].session.audio.input.turn_detection).toEqual({
+      type: "server_vad",
+      create_response: false,
+    });
+    press("0");
+    await action("rtc_7", "hangup");
   });
 
   test("a caller at a limit gets a busy signal", async () => {

@@ -16,6 +16,13 @@ const relay = createRelay({
     default: { session, phone, limits },
     single: { session, phone, limits: { ...limits, userConcurrent: 1 } },
     sip: { session, phone, limits: { ...limits, userConcurrent: 1 }, upstream: puppet },
+    guarded: {
+      session: { ...session, audio: { input: { transcription: { model: "gpt-transcribe" } } } },
+      guardrails: { input: () => ({ action: "allow" }) },
+      phone,
+      limits,
+      upstream: puppet,
+    },
     picky: {
       session: ({ user, context }) => ({ ...session, instructions: JSON.stringify({ user, context }) }),
       limits,
