@@ -17,6 +17,23 @@ export function realtimeAddress(written: string, page: string): { url: string; f
   return path.endsWith("/v1") ? { url, fallbackUrl: `${origin}${path}/v1/realtime` } : { url };
 }
 
+/** Sends a request to the first reading of an address. The second is used if only that has such a route. */
+export async function fromEither(
+  { url, fallbackUrl }: { url: string; fallbackUrl?: string },
+  send: (url: string) => Promise<Response>,
+): Promise<Response> {
+  // From another origin, a route that does not exist has no CORS headers, and so no status.
+  const isMissing = (reply: Promise<Response>): Promise<boolean> =>
+    reply.then(
+      ({ status }) => status === 404,
+      () => true,
+    );
+  const first = send(url);
+  if (!fallbackUrl || !(await isMissing(first))) return first;
+  const second = send(fallbackUrl);
+  return (await isMissing(second)) ? first : second;
+}
+
 /** The relay's Live route, from its `/v1/realtime`. */
 export function liveAddress(url: string): string {
   return url.replace(/realtime$/, "live/sessions");

@@ -1,5 +1,5 @@
 import { isEvent, type JsonObject, objectOf, parseJson, textOf, valueAt } from "../protocol/json.ts";
-import { liveAddress } from "./address.ts";
+import { fromEither, liveAddress } from "./address.ts";
 import { failure, isForLive, messageOf, reported } from "./errors.ts";
 import type { Destination, Transport } from "./transport.ts";
 
@@ -33,13 +33,7 @@ export function openPeer(
   }
 
   async function negotiate(isLive: boolean): Promise<void> {
-    const first = offer(url, isLive);
-    // From another origin, a route that does not exist has no CORS headers, and so no status.
-    const isMissing = await first.then(
-      ({ status }) => status === 404,
-      () => true,
-    );
-    const response = await (isMissing && fallbackUrl ? offer(fallbackUrl, isLive) : first);
+    const response = await fromEither({ url, fallbackUrl }, (address) => offer(address, isLive));
     const text = await response.text();
     const body = parseJson(text);
     if (!response.ok) return !isLive && isForLive(reported(body)) ? negotiate(true) : onClose(reported(body));

@@ -199,6 +199,13 @@ export function widget(stage: BrowserStage) {
     },
   );
 
+  test("it mints from a relay that is mounted at a path which ends in /v1", async () => {
+    stage.emulator.reply({ text: "Found you." });
+    const { log, say } = await open(`inline profile="open" url="${stage.relay.origin}/mounted/v1"`);
+    await say("Hello");
+    await expect(log.getByText("Found you.").waitFor()).resolves.toBeUndefined();
+  });
+
   test("the theme may be written in any case", async () => {
     const { page, button } = await open('theme="Dark"');
     await button("Start a call").waitFor();
