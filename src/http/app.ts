@@ -6,11 +6,11 @@ import type { BoundEnv } from "../session/namespace.ts";
 import { refuseAndLog } from "../session/refusal.ts";
 import { adminRoutes } from "./admin.ts";
 import { limitBody } from "./body.ts";
-import { identify, mayUse } from "./caller.ts";
 import { connect } from "./connect.ts";
 import { checkHealth } from "./health.ts";
 import { mint } from "./mint.ts";
 import { MINT_ROUTES } from "./mint-shapes.ts";
+import { identify, mayUse } from "./minter.ts";
 import { checkOrigin, corsForKeyHolders, corsForListed } from "./origins.ts";
 import { phoneRoutes } from "./phone.ts";
 import { describeProfile } from "./profiles.ts";
@@ -43,12 +43,12 @@ export function createApp(config: ResolvedConfig): RelayApp {
   app.use("/v1/relay/profiles", corsForListed(config));
   app.get("/v1/relay/profiles", async (c) => {
     checkOrigin(c.req.raw, config.profiles.values());
-    const caller = await identify(c.req.raw, c.env, config);
+    const minter = await identify(c.req.raw, c.env, config);
     const data = [...config.profiles.values()]
-      .filter((profile) => mayUse(caller, profile))
-      .map((profile) => describeProfile(profile, caller, c.env));
+      .filter((profile) => mayUse(minter, profile))
+      .map((profile) => describeProfile(profile, minter, c.env));
     // A public profile is listed for anyone, so the list alone would not show that a key is wrong.
-    return c.json({ object: "list", data, authenticated: caller.kind !== "stranger" }, 200, NO_STORE);
+    return c.json({ object: "list", data, authenticated: minter.kind !== "stranger" }, 200, NO_STORE);
   });
 
   app.route("/", phoneRoutes(config));

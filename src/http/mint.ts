@@ -13,11 +13,11 @@ import { checkBindings } from "../session/bindings.ts";
 import { createLog } from "../session/log.ts";
 import { type BoundEnv, sessionObject } from "../session/namespace.ts";
 import { readJson } from "./body.ts";
-import { type Caller, identify, isEntitled, unauthenticated } from "./caller.ts";
 import { grantFor } from "./grants.ts";
 import { type ClientSecret, MINT_ROUTES, type MintBody, type MintShape } from "./mint-shapes.ts";
+import { identify, isEntitled, type Minter, unauthenticated } from "./minter.ts";
 import { checkOrigin } from "./origins.ts";
-import { addressOf, checkPublicCaller, limitMinting } from "./visitors.ts";
+import { addressOf, checkPublicMinter, limitMinting } from "./visitors.ts";
 
 function backendOnly(param: string): RelayError {
   return new RelayError(
@@ -27,12 +27,12 @@ function backendOnly(param: string): RelayError {
   );
 }
 
-function termsFor(caller: Caller, { user, context, session, expires_after }: MintBody): Terms {
-  if (caller.kind === "backend") return { user, context, overlay: session };
+function termsFor(minter: Minter, { user, context, session, expires_after }: MintBody): Terms {
+  if (minter.kind === "backend") return { user, context, overlay: session };
   if (user !== undefined) throw backendOnly("user");
   if (context !== undefined) throw backendOnly("context");
   if ((expires_after?.seconds ?? 0) > KEY_SECONDS.standard) throw backendOnly("expires_after.seconds");
-  return { user: caller.user, context: caller.context, choices: session };
+  return { user: minter.user, context: minter.context, choices: session };
 }
 
 /** The beta is translated on the relay's own socket, so no other transport can serve it. */
@@ -80,11 +80,11 @@ async function issue(plan: Plan, seconds: number, context: MintContext): Promise
 export async function mint(request: Request, shape: MintShape, context: MintContext): Promise<object> {
   const { config, env } = context;
   checkOrigin(request, config.profiles.values());
-  const caller = await identify(request, env, config);
+  const minter = await identify(request, env, config);
   const body = shape.read(await readJson(request, config.limits));
-  const isPublicUse = !isEntitled(caller, body.profile);
+  const isPublicUse = !isEntitled(minter, body.profile);
   if (isPublicUse && !config.profiles.get(body.profile)?.public) {
-    if (caller.kind === "stranger") throw unauthenticated(config);
+    if (minter.kind === "stranger") throw unauthenticated(config);
     const message =
       "This caller may not use that profile. To allow it, have authenticate list it in profiles.";
     throw new RelayError("profile_not_allowed", message, "profile");
@@ -93,12 +93,12 @@ export async function mint(request: Request, shape: MintShape, context: MintCont
   checkOrigin(request, [profile]);
   checkBindings(profile, env);
 
-  const terms: Terms = { ...termsFor(caller, body), dialect: shape.dialect };
-  if (caller.kind !== "backend") {
+  const terms: Terms = { ...termsFor(minter, body), dialect: shape.dialect };
+  if (minter.kind !== "backend") {
     if (terms.user === undefined) terms.address = await addressOf(request);
     await limitMinting(profile, terms, env);
   }
-  if (isPublicUse) await checkPublicCaller(request, profile, body.turnstile_token, env);
+  if (isPublicUse) await checkPublicMinter(request, profile, body.turnstile_token, env);
 
   // A `session` function runs now, so that a prompt that cannot work fails before any call starts.
   terms.session = await computeSession(profile, terms, env);

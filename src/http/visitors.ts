@@ -29,7 +29,7 @@ export async function limitMinting({ limits }: ResolvedProfile, terms: Terms, en
 }
 
 /** What a caller must show who has nothing but a public profile's name. */
-export async function checkPublicCaller(
+export async function checkPublicMinter(
   request: Request,
   profile: ResolvedProfile,
   token: string | undefined,

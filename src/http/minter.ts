@@ -9,7 +9,7 @@ import { check } from "../protocol/check.ts";
 import { RelayError } from "../protocol/errors.ts";
 
 /** Who is minting: the operator's own backend, someone whom `authenticate` vouched for, or anyone at all. */
-export type Caller = { kind: "backend" } | ({ kind: "visitor" | "stranger" } & Identity);
+export type Minter = { kind: "backend" } | ({ kind: "visitor" | "stranger" } & Identity);
 
 export function unauthenticated(config: ResolvedConfig): RelayError {
   const wanted = config.authenticate
@@ -18,7 +18,7 @@ export function unauthenticated(config: ResolvedConfig): RelayError {
   return new RelayError("invalid_api_key", `Minting a key takes ${wanted}, unless the profile is public.`);
 }
 
-export async function identify(request: Request, env: RelayEnv, config: ResolvedConfig): Promise<Caller> {
+export async function identify(request: Request, env: RelayEnv, config: ResolvedConfig): Promise<Minter> {
   if (await presentsOneOf(request, readRelayKeys(env))) return { kind: "backend" };
 
   // A copy, so that a hook may read the body.
@@ -33,10 +33,10 @@ export async function identify(request: Request, env: RelayEnv, config: Resolved
 }
 
 /** Whether the caller may use a profile in their own right, and not only because it is public. */
-export function isEntitled(caller: Caller, profile: string): boolean {
-  return caller.kind === "backend" || (caller.profiles ?? ["default"]).includes(profile);
+export function isEntitled(minter: Minter, profile: string): boolean {
+  return minter.kind === "backend" || (minter.profiles ?? ["default"]).includes(profile);
 }
 
-export function mayUse(caller: Caller, profile: ResolvedProfile): boolean {
-  return profile.public !== undefined || isEntitled(caller, profile.name);
+export function mayUse(minter: Minter, profile: ResolvedProfile): boolean {
+  return profile.public !== undefined || isEntitled(minter, profile.name);
 }
