@@ -1,6 +1,6 @@
 // D1 and a Durable Object's storage are both SQLite. These stand in for them, and time only the SQL.
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
-import type { Sql } from "../../src/quotas/quota-table.ts";
+import type { Sql } from "../../src/quotas/schema.ts";
 
 export function cpuMs(): number {
   const { user, system } = process.threadCpuUsage();

@@ -1,11 +1,12 @@
 import { DurableObject } from "#platform";
 import type { LeaseReply, LeaseRequest } from "../billing/lease-terms.ts";
-import { MEMORY_MS, QuotaTable } from "./quota-table.ts";
+import { QuotaTable } from "./quota-table.ts";
 import { type QuotaEnv, quotasOf } from "./quotas.ts";
 import { REPORT_MS, Shard } from "./shard.ts";
+import { MEMORY_MS } from "./stored-leases.ts";
 
-/** Setting the alarm is a write, so a busy object does it only this often. */
-const REARM_MS = 60_000;
+/** Setting the alarm is a write, so an object does it only this often. */
+const REARM_MS = 3_600_000;
 
 /** A shard forgets its total a day before the profile's object does, which would else count that total again. */
 const SHARD_MEMORY_MS = MEMORY_MS - 86_400_000;
@@ -21,7 +22,7 @@ interface Parent {
 export class RelayQuota extends DurableObject<QuotaEnv> {
   #table: QuotaTable | undefined;
   #shard: Shard | undefined;
-  #armedAt = 0;
+  #isReportDue = false;
 
   /** With a `parent`, this object is a shard of that one. */
   lease(request: LeaseRequest, parent?: string): LeaseReply | Promise<LeaseReply> {
@@ -39,7 +40,7 @@ export class RelayQuota extends DurableObject<QuotaEnv> {
 
   /** A shard reports what is new. Any object erases itself once nobody has asked for long enough. */
   override async alarm(): Promise<void> {
-    this.#armedAt = 0;
+    this.#isReportDue = false;
     const parent = this.ctx.storage.kv.get<Parent>("parent");
     const forgetAt = parent ? this.#open().standing(Date.now()).lastExpiry + SHARD_MEMORY_MS : 0;
     if (!parent || forgetAt <= Date.now()) {
@@ -52,7 +53,7 @@ export class RelayQuota extends DurableObject<QuotaEnv> {
         () => forgetAt,
         () => Date.now() + REPORT_MS,
       );
-    if (!this.#armedAt) await this.ctx.storage.setAlarm(wakeAt);
+    if (!this.#isReportDue) await this.ctx.storage.setAlarm(wakeAt);
   }
 
   #open(): QuotaTable {
@@ -64,12 +65,13 @@ export class RelayQuota extends DurableObject<QuotaEnv> {
   }
 
   #use(): QuotaTable {
-    if (Date.now() >= this.#armedAt + REARM_MS) this.#arm(MEMORY_MS + REARM_MS);
+    void this.#putOffErasing();
     return this.#open();
   }
 
   #useShard(name: string): Shard {
-    if (!this.#armedAt) this.#arm(REPORT_MS);
+    if (!this.#isReportDue) void this.ctx.storage.setAlarm(Date.now() + REPORT_MS);
+    this.#isReportDue = true;
     const { kv } = this.ctx.storage;
     const stored = kv.get<Parent>("parent");
     const parent = stored ?? { v: 2, name, session: `shard_${crypto.randomUUID()}` };
@@ -86,8 +88,10 @@ export class RelayQuota extends DurableObject<QuotaEnv> {
     return this.#shard;
   }
 
-  #arm(ms: number): void {
-    this.#armedAt = Date.now();
-    void this.ctx.storage.setAlarm(Date.now() + ms);
+  /** The object leaves memory between two renewals, so only the alarm itself knows when it was set. */
+  async #putOffErasing(): Promise<void> {
+    const { storage } = this.ctx;
+    const keptUntil = Date.now() + MEMORY_MS;
+    if (((await storage.getAlarm()) ?? 0) < keptUntil) await storage.setAlarm(keptUntil + REARM_MS);
   }
 }

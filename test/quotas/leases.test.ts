@@ -237,17 +237,47 @@ test("a request that arrives after a later one takes nothing from the call", () 
 });
 
 describe("the totals that a quota object keeps", () => {
+  const DAY_MS = 86_400_000;
   const request = { spent: 0, need: 1, want: 10, dailyLimit: 1e9, concurrent: null, ttlMs: LEASE_MS };
 
-  test("are those of its leases, as they are taken, spent, released and left to expire", () => {
-    const [sql, dice] = [memorySql(), new Dice(1)];
-    const table = new QuotaTable(sql);
-    for (let [step, now] = [0, 0]; step < 500; step++, now += dice.pick([0, 1000, 30_000])) {
+  test("are those of its leases as they are taken, spent, released and expire, past midnight and restarts", () => {
+    const [sql, dice, leases, days] = [memorySql(), new Dice(1), {}, [0, 0]];
+    let table = new QuotaTable(sql);
+    for (let [step, now] = [0, DAY_MS - 2e6]; step < 500; step++, now += dice.pick([0, 1000, 30_000])) {
       const [session, spent] = [`sess_${(step >> 4) + dice.pick([0, 1, 2, 3])}`, dice.pick([0, step])];
-      if (dice.chance(0.1)) table.release(session, spent, now);
-      else table.lease({ ...request, session, spent, need: spent + 1, ttlMs: dice.pick([0, LEASE_MS]) }, now);
-      expect(table.standing(now)).toEqual(new QuotaTable(sql).standing(now));
+      const [own = { spent: 0 }, day] = [leases[session], Math.floor(now / DAY_MS)];
+      days[day] += Math.max(0, spent - own.spent);
+      leases[session] = Object.assign(own, { spent: Math.max(spent, own.spent) });
+      if (dice.chance(0.1)) {
+        table.release(session, spent, now);
+        own.until = 0;
+      } else {
+        const ttlMs = dice.pick([0, LEASE_MS, LEASE_MS]);
+        const { admitted, reach } = table.lease({ ...request, session, spent, need: spent + 1, ttlMs }, now);
+        if (admitted) Object.assign(own, { reach, until: now + ttlMs });
+      }
+      if (dice.chance(0.2)) table = new QuotaTable(sql);
+
+      const live = Object.values(leases).filter(({ until }) => until > now);
+      const held = live.reduce((sum, { reach, spent }) => sum + Math.max(0, reach - spent), 0);
+      const { lastExpiry, ...totals } = table.standing(now);
+      expect(totals).toEqual({ spent: days[day], live: live.length, held });
+      expect(live.filter(({ until }) => until > lastExpiry)).toEqual([]);
     }
+    expect(days).not.toContain(0);
+  });
+
+  test("let a renewal write one row, with no index", () => {
+    const sql = memorySql();
+    const table = new QuotaTable(sql);
+    const changes = () => sql.exec("SELECT total_changes() AS n").toArray()[0].n;
+    const before = changes();
+    for (let step = 0; step < 10; step++)
+      table.lease({ ...request, session: "sess_a", spent: step }, step * 40_000);
+    expect(changes() - before).toBe(10);
+    expect(sql.exec("SELECT name FROM sqlite_master WHERE tbl_name = 'live_leases'").toArray()).toHaveLength(
+      1,
+    );
   });
 
   test("spare a request from reading the other leases", () => {
@@ -255,7 +285,7 @@ describe("the totals that a quota object keeps", () => {
     const table = new QuotaTable(sql);
     for (let index = 0; index < 50; index++) table.lease({ ...request, session: `sess_${index}` }, index);
     // Only a table that adds the rows up again would see this.
-    sql.exec("UPDATE leases SET ceiling = 1e9");
+    sql.exec("UPDATE live_leases SET ceiling = 1e9");
     expect(table.lease({ ...request, session: "sess_new" }, 50)).toMatchObject({ ceiling: 11 });
   });
 });

@@ -26,6 +26,7 @@ function quotaObjects() {
     const storage = {
       sql: memorySql(),
       kv: { get: (key) => rows.get(key), put: (key, value) => rows.set(key, value) },
+      getAlarm: () => object.alarmAt ?? null,
       setAlarm: (at) => (object.alarmAt = at),
       deleteAll: () => objects.delete(name),
     };
@@ -67,6 +68,18 @@ test("an idle shard erases itself before the profile's object does, and what it 
   expect(await spent()).toBe(5);
   await pass(11 * DAY_MS);
   expect(objects.size).toBe(0);
+});
+
+test("an object that is in use sets its alarm once an hour, and is kept for ten days after its last request", async () => {
+  const { objects, pass, spent } = quotaObjects();
+  const alarms = new Set();
+  for (let minute = 0; minute < 120; minute++) {
+    await pass(60_000);
+    await spent();
+    alarms.add(objects.get("profile:a").alarmAt);
+  }
+  await pass(10 * DAY_MS);
+  expect([alarms.size, objects.size]).toEqual([2, 1]);
 });
 
 test("every kind of object is made inside the jurisdiction, with the hint, or not at all", async () => {

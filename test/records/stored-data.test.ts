@@ -111,6 +111,15 @@ describe("what format 1 stored", () => {
     expect(table.takeMint(1, orphan.startedAt)).toBe(false);
   });
 
+  test("in a lease is counted once when its call renews it, and when it ends", () => {
+    const [sql, now] = [memorySql(fixture("quota.sql")), orphan.startedAt];
+    const request = { session: "sess_live", spent: 5, need: 6, want: 0, dailyLimit: 1e9, ttlMs: 1000 };
+    new QuotaTable(sql).lease({ ...request, concurrent: 1 }, now);
+    expect(new QuotaTable(sql).standing(now)).toMatchObject({ spent: 3e8 + 5, live: 1, held: 1 });
+    new QuotaTable(sql).release("sess_live", 7, now);
+    expect(new QuotaTable(sql).standing(now)).toMatchObject({ spent: 3e8 + 7, live: 0, held: 0 });
+  });
+
   test("in a key opens a call", async () => {
     const client = await relay.connect(fixture("key.txt").trim());
     const { session } = await client.next("session.created");

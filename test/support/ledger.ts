@@ -1,5 +1,5 @@
 import { DatabaseSync } from "node:sqlite";
-import type { Sql } from "../../src/quotas/quota-table.ts";
+import type { Sql } from "../../src/quotas/schema.ts";
 import { create } from "./events.ts";
 import type { TestRelay } from "./relay.ts";
 
