@@ -1,5 +1,6 @@
-// The relay's own writer, consumer and expiry, fed what this many calls would write.
+// The relay's own writer, consumer, roll-ups and expiry, fed what this many calls would write.
 import { expireOldest } from "../../src/records/retention.ts";
+import { rollUpNewer } from "../../src/records/rollups.ts";
 import { migrated } from "../../src/records/schema.ts";
 import { WATCH_MS } from "../../src/session/cleanup-jobs.ts";
 import { consume, deliver } from "../../src/session/delivery.ts";
@@ -10,6 +11,7 @@ import { Sqlite } from "./sqlite.ts";
 /** Cloudflare says only that a write takes "several milliseconds" to be stored in several places. */
 export const COMMIT_MS = 4;
 const MESSAGES_PER_BATCH = 100;
+const UPKEEP_MS = 60_000;
 
 export interface Store {
   sqlite: Sqlite;
@@ -23,6 +25,8 @@ export interface Store {
 export async function newStore(hasQueue: boolean): Promise<Store> {
   const sqlite = new Sqlite();
   const db = await migrated(sqlite.asD1());
+  // As if the database were older than the simulated calls.
+  await db.prepare("UPDATE relay_progress SET rolled_until = 0").all();
   const [waiting, sent] = [[] as string[], { messages: 0, bytes: 0 }];
   const send = async (body: string): Promise<void> => {
     waiting.push(body);
@@ -43,7 +47,7 @@ export async function newStore(hasQueue: boolean): Promise<Store> {
 }
 
 /** Writes, in their order, all that `calls` at once have to write in `ms`. Call `n` starts at an even pace. */
-export async function runCalls({ env, drain }: Store, calls: number, ms: number): Promise<void> {
+export async function runCalls({ env, db, drain }: Store, calls: number, ms: number): Promise<void> {
   const apartMs = CALL.ms / calls;
   for (let step = 0; step * apartMs < ms; step++) {
     for (let ageMs = 0; ageMs <= CALL.ms; ageMs += WATCH_MS) {
@@ -51,8 +55,10 @@ export async function runCalls({ env, drain }: Store, calls: number, ms: number)
       await deliver(env, entryOf(call, NOON + Math.round(call * apartMs), ageMs - WATCH_MS, ageMs));
     }
     await drain(MESSAGES_PER_BATCH);
+    if ((step * apartMs) % UPKEEP_MS < apartMs) while (await rollUpNewer(db));
   }
   await drain(1);
+  while (await rollUpNewer(db, { least: 1, lagMs: 0 }));
 }
 
 /** The time for which the database has been busy since this was last asked. */

@@ -1,6 +1,7 @@
 // The rows that a call writes, which Cloudflare bills for. It runs in real time, since alarms and leases write too.
 import { setTimeout as sleep } from "node:timers/promises";
 import * as z from "zod";
+import { rollUpNewer } from "../../src/records/rollups.ts";
 import { type Call, openCall, takeTurns } from "../rig/call.ts";
 import { type Client, RELAY_V1, STOCK } from "../rig/contenders.ts";
 import { printTable, sum } from "../rig/figures.ts";
@@ -17,6 +18,18 @@ const SETTLE_MS = 3000;
 
 const PLACES = ["session", "quotas", "database"] as const;
 const counts = z.record(z.enum([...PLACES, "calls"]), z.number());
+
+/** A lone call makes too few charges for a batch. This rolls them up at once, which is their dearest case. */
+async function rowsToRollUp(relay: Workerd): Promise<number> {
+  const db = await relay.database();
+  let rows = 0;
+  const batch = async (statements: D1PreparedStatement[]): Promise<void> => {
+    for (const { meta } of await db.batch(statements)) rows += meta.rows_written;
+  };
+  const counted = { prepare: (sql: string) => db.prepare(sql), batch } as unknown as D1Database;
+  await rollUpNewer(counted, { least: 1, lagMs: 0 });
+  return rows;
+}
 
 async function count(client: Client, relay: Workerd, provider: Provider): Promise<object> {
   async function during(action: () => Promise<unknown>): Promise<z.infer<typeof counts>> {
@@ -44,13 +57,17 @@ async function count(client: Client, relay: Workerd, provider: Provider): Promis
     audio = await during(() => load.run(AUDIO_MS));
   });
   const empty = await during(() => wholeCall(async () => {}));
+  await rowsToRollUp(relay);
   const long = await during(() =>
     wholeCall(async (call) => {
       for (let left = MINUTES * 60_000; left > 0; left -= TURN.ms)
         await Promise.all([takeTurns(call, 1, TURN.replyFrames), sleep(TURN.ms)]);
     }),
   );
-  const perMinute = PLACES.map((place) => [place, (long[place] - empty[place]) / MINUTES] as const);
+  const perMinute = [
+    ...PLACES.map((place) => [place, (long[place] - empty[place]) / MINUTES] as const),
+    ["later roll-ups", (await rowsToRollUp(relay)) / MINUTES] as const,
+  ];
   return {
     ...Object.fromEntries(perMinute.map(([place, rows]) => [place, rows.toFixed(1)])),
     total: sum(perMinute.map(([, rows]) => rows)).toFixed(1),

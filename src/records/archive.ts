@@ -2,7 +2,7 @@ import { COUNTS } from "../billing/counts.ts";
 import { jsonRows } from "./json-rows.ts";
 import type { KeptTranscript, Posting, SessionRecord } from "./record.ts";
 import { erasure, HAS_EXPIRED, isRemoved } from "./removal.ts";
-import { ROLLED_FROM, rollUp, USAGE_COLUMNS } from "./rollups.ts";
+import { USAGE_COLUMNS } from "./rollups.ts";
 import { migrated } from "./schema.ts";
 import { tallying } from "./tallies.ts";
 
@@ -24,36 +24,22 @@ const SAVE_SESSIONS = `
 
 const SAVE_TRANSCRIPT = `INSERT OR REPLACE INTO relay_transcripts SELECT ?1, ?2, ?3 WHERE NOT ${isRemoved("?1")}`;
 
-/** Those of the given charges that the database has never had. An erased session's have no user. */
-const NEW_CHARGES = `
+/** Adds the charges that the database has never had. An erased session's have no user. */
+const SAVE_CHARGES = `
+  INSERT INTO relay_usage (${USAGE_COLUMNS})
   SELECT ${USAGE_COLUMNS.map((name) =>
-    name === "user_id"
-      ? `iif(${isRemoved("given.session_id", "AND erased")}, NULL, user_id) AS user_id`
-      : name,
+    name === "user_id" ? `iif(${isRemoved("given.session_id", "AND erased")}, NULL, user_id)` : name,
   )}
-  FROM ${jsonRows(USAGE_COLUMNS)} AS given
-  WHERE NOT EXISTS (SELECT 1 FROM relay_usage WHERE (at, session_id, seq) = (given.at, given.session_id, given.seq))
-    AND NOT ${HAS_EXPIRED}`;
-
-const SAVE_CHARGES = [
-  rollUp(`${NEW_CHARGES} AND at >= ${ROLLED_FROM}`),
-  `INSERT INTO relay_usage (${USAGE_COLUMNS}) ${NEW_CHARGES}`,
-];
+  FROM ${jsonRows(USAGE_COLUMNS)} AS given WHERE NOT ${HAS_EXPIRED} ON CONFLICT DO NOTHING`;
 
 function savingCharges(db: D1Database, entries: readonly Entry[]): D1PreparedStatement[] {
-  const rows = new Map<string, unknown[]>();
-  for (const { record, postings } of entries)
-    for (const { at, seq, kind, model, cost, estimated, counts } of postings) {
-      const row = [at, record.id, seq, record.profile, record.user, kind, model, cost, estimated];
-      rows.set(`${record.id} ${seq}`, [...row, ...COUNTS.map((name) => counts[name])]);
-    }
-  if (rows.size === 0) return [];
-  const json = JSON.stringify([...rows.values()]);
-  return [
-    db.prepare("UPDATE relay_progress SET merging = 1"),
-    ...SAVE_CHARGES.map((sql) => db.prepare(sql).bind(json)),
-    db.prepare("UPDATE relay_progress SET merging = 0"),
-  ];
+  const rows = entries.flatMap(({ record, postings }) =>
+    postings.map(({ at, seq, kind, model, cost, estimated, counts }) => [
+      ...[at, record.id, seq, record.profile, record.user, kind, model, cost, estimated],
+      ...COUNTS.map((name) => counts[name]),
+    ]),
+  );
+  return rows.length > 0 ? [db.prepare(SAVE_CHARGES).bind(JSON.stringify(rows))] : [];
 }
 
 function savingSessions(db: D1Database, entries: readonly Entry[]): D1PreparedStatement[] {

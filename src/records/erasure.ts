@@ -3,7 +3,7 @@ import { deleteSession, deleteTranscript, hashOf, sessionIdsOf } from "./bucket.
 import { jsonRows } from "./json-rows.ts";
 import type { SessionRecord } from "./record.ts";
 import { erasure, MARK_MS, markErased } from "./removal.ts";
-import { ADDING, SUMS } from "./rollups.ts";
+import { ADDING, ROLLED_UNTIL, SUMS } from "./rollups.ts";
 import { migrated } from "./schema.ts";
 import { findRecord, rowsOf } from "./session-queries.ts";
 
@@ -36,9 +36,10 @@ export async function beginErasingUser(env: RecordsEnv, user: string, limit: num
 const USER_ROLLUPS = `FROM relay_rollups WHERE by_user = 1 AND user_id = ?
   AND (width, at) IN (SELECT width, at FROM relay_rollups WHERE by_user = 0 AND width > 60)`;
 
-/** What is left in the user's roll-ups, from charges that have expired, goes to no user. */
+/** What is left of the user's usage, from sessions that have expired, goes to no user. */
 export async function finishErasingUser(db: D1Database, user: string): Promise<void> {
   const steps = [
+    `UPDATE relay_usage SET user_id = NULL WHERE at >= ${ROLLED_UNTIL} AND user_id = ?`,
     `INSERT INTO relay_rollups SELECT 1, width, at, '', profile, model, kind, ${Object.keys(SUMS)} ${USER_ROLLUPS} ${ADDING}`,
     `DELETE ${USER_ROLLUPS}`,
   ];

@@ -9,17 +9,6 @@ export const MARK_MS: Readonly<Record<"erased" | "expired", number>> = {
   expired: 3 * DAY_MS,
 };
 
-export const REMOVAL_SCHEMA: readonly string[] = [
-  // `id` is a session's, or the hash of a user.
-  "CREATE TABLE relay_removed (id TEXT PRIMARY KEY, erased INTEGER NOT NULL, until INTEGER NOT NULL) WITHOUT ROWID",
-  "CREATE INDEX relay_removed_by_time ON relay_removed (until)",
-  // One row for each batch of charges that has expired. `tags` has a `tagOf` for each of them.
-  `CREATE TABLE relay_expired (
-    first_at INTEGER NOT NULL, last_at INTEGER NOT NULL, until INTEGER NOT NULL, tags TEXT NOT NULL
-  )`,
-  "CREATE INDEX relay_expired_by_charge ON relay_expired (last_at, first_at)",
-];
-
 /** The SQL for whether the session with this id has been erased or has expired. */
 export function isRemoved(id: string, condition = ""): string {
   return `EXISTS (SELECT 1 FROM relay_removed WHERE relay_removed.id = ${id} ${condition})`;

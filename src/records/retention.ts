@@ -3,7 +3,7 @@ import { deleteSession, putCharges, putIn, putSession, type UsageLine } from "./
 import { jsonRows } from "./json-rows.ts";
 import type { SessionRecord } from "./record.ts";
 import { MARK_MS, tagOf } from "./removal.ts";
-import { ROLLED_FROM, ROLLUP_WIDTHS, rollUp } from "./rollups.ts";
+import { isRolledUp, ROLLUP_WIDTHS, rollUp } from "./rollups.ts";
 import { rowsOf } from "./session-queries.ts";
 
 const DAY_MS = 86_400_000;
@@ -33,7 +33,7 @@ async function expireCharges({ db, bucket, now }: Sweep, before: number): Promis
   const keys = JSON.stringify(rows.map(({ at, session_id, seq }) => [at, session_id, seq]));
   const tags = rows.map(({ session_id, seq }) => tagOf(session_id, seq)).join("");
   await db.batch([
-    db.prepare(rollUp(`SELECT * ${LISTED_CHARGES} AND at < ${ROLLED_FROM}`)).bind(keys),
+    db.prepare(rollUp(`SELECT * ${LISTED_CHARGES} AND NOT ${isRolledUp("at")}`)).bind(keys),
     db.prepare(`DELETE ${LISTED_CHARGES}`).bind(keys),
     db
       .prepare("INSERT INTO relay_expired VALUES (?, ?, ?, ?)")

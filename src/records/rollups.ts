@@ -1,4 +1,5 @@
-// Charges, added up by the minute, hour and day. Each change to `relay_usage` changes these in the same transaction.
+// Charges, added up by the minute, hour and day. The roll-ups hold the charges from `rolled_from` up to `rolled_until`,
+// and a report reads the others singly. Both times move outwards in batches, so that many charges share each write.
 import { COUNTS } from "../billing/counts.ts";
 
 /** In seconds, widest first. By the minute, a user's totals would be nearly as many rows as the charges are. */
@@ -21,8 +22,14 @@ export const SUMS: Readonly<Record<string, string>> = {
 /** Ends an INSERT into `relay_rollups`. */
 export const ADDING: string = `ON CONFLICT DO UPDATE SET ${Object.keys(SUMS).map((name) => `${name} = ${name} + excluded.${name}`)}`;
 
-/** Charges from this time on are in the roll-ups. It falls to 0 as those of format 1 are added. */
+/** Falls to 0 as the charges of format 1 are added. */
 export const ROLLED_FROM = "(SELECT rolled_from FROM relay_progress)";
+export const ROLLED_UNTIL = "(SELECT rolled_until FROM relay_progress)";
+
+/** The SQL for whether a charge of this time belongs in the roll-ups already. */
+export function isRolledUp(at: string): string {
+  return `(SELECT ${at} >= rolled_from AND ${at} < rolled_until FROM relay_progress)`;
+}
 
 const LEVELS = [
   ...ROLLUP_WIDTHS.all.map((width) => `(0, ${width})`),
@@ -42,23 +49,12 @@ export function rollUp(charges: string, sign: "+" | "-" = "+"): string {
 const rowOf = (row: "OLD" | "NEW"): string =>
   `SELECT ${USAGE_COLUMNS.map((name) => `${row}.${name} AS ${name}`)}`;
 
-/** Triggers, so that the roll-ups also follow a call that is still running the code of format 1. */
-export const ROLLUP_SCHEMA: readonly string[] = [
-  // `at` is in seconds, and an empty `user_id` is no user.
-  `CREATE TABLE relay_rollups (
-    by_user INTEGER NOT NULL, width INTEGER NOT NULL, at INTEGER NOT NULL,
-    user_id TEXT NOT NULL, profile TEXT NOT NULL, model TEXT NOT NULL, kind TEXT NOT NULL,
-    ${Object.keys(SUMS).map((name) => `${name} INTEGER NOT NULL`)},
-    PRIMARY KEY (by_user, width, at, user_id, profile, model, kind)
-  ) WITHOUT ROWID`,
-  // One row. `merging` is set only inside a transaction that rolls its own charges up.
-  "CREATE TABLE relay_progress (rolled_from INTEGER NOT NULL, expired_before INTEGER NOT NULL, merging INTEGER NOT NULL)",
-  "INSERT INTO relay_progress SELECT coalesce(max(at) + 1, 0), 0, 0 FROM relay_usage",
-  `CREATE TRIGGER relay_usage_added AFTER INSERT ON relay_usage
-    WHEN (SELECT NOT merging AND NEW.at >= rolled_from FROM relay_progress)
+/** These follow a charge that comes late or loses its user, whichever release's code writes it. */
+export const ROLLUP_TRIGGERS: readonly string[] = [
+  `CREATE TRIGGER relay_usage_added AFTER INSERT ON relay_usage WHEN ${isRolledUp("NEW.at")}
     BEGIN ${rollUp(rowOf("NEW"))}; END`,
   `CREATE TRIGGER relay_usage_unlinked AFTER UPDATE OF user_id ON relay_usage
-    WHEN OLD.user_id IS NOT NEW.user_id AND OLD.at >= ${ROLLED_FROM}
+    WHEN OLD.user_id IS NOT NEW.user_id AND ${isRolledUp("OLD.at")}
     BEGIN
       ${rollUp(rowOf("NEW"))};
       ${rollUp(rowOf("OLD"), "-")};
@@ -70,7 +66,7 @@ export const ROLLUP_SCHEMA: readonly string[] = [
 const STEP_STARTS_AT = `coalesce((
   SELECT at FROM relay_usage WHERE at < ${ROLLED_FROM} ORDER BY at DESC LIMIT 1 OFFSET ?1 - 1), 0)`;
 
-/** Rolls up the newest charges that are not yet, in one transaction. Returns whether any are left. */
+/** Rolls up the newest of the charges before `rolled_from`, in one transaction. Returns whether any are left. */
 export async function rollUpOlder(db: D1Database, charges = 5000): Promise<boolean> {
   const steps = [
     rollUp(`SELECT * FROM relay_usage WHERE at >= ${STEP_STARTS_AT} AND at < ${ROLLED_FROM}`),
@@ -80,4 +76,26 @@ export async function rollUpOlder(db: D1Database, charges = 5000): Promise<boole
     steps.map((sql) => db.prepare(sql).bind(charges)),
   );
   return Boolean(moved?.results[0]?.rolled_from);
+}
+
+/**
+ * Fewer charges than `least` cost a report next to nothing. A call writes every 30 seconds, so those within `lagMs` of
+ * the newest wait for the other calls' charges of the same time.
+ */
+const NEWER_STEP = { least: 250, most: 100_000, lagMs: 45_000 };
+
+/** Rolls up the oldest of the charges from `rolled_until` on, in one transaction. Returns whether more are due. */
+export async function rollUpNewer(db: D1Database, step: Partial<typeof NEWER_STEP> = {}): Promise<boolean> {
+  const { least, most, lagMs } = { ...NEWER_STEP, ...step };
+  const due = db.prepare(`SELECT count(*) AS charges, max(at) + 1 AS until FROM (
+    SELECT at FROM relay_usage WHERE at >= ${ROLLED_UNTIL} AND at <= (SELECT max(at) FROM relay_usage) - ?
+    ORDER BY at LIMIT ?)`);
+  const [found] = (await due.bind(lagMs, most).all<{ charges: number; until: number }>()).results;
+  if (!found || found.charges < least) return false;
+  const steps = [
+    rollUp(`SELECT * FROM relay_usage WHERE at >= ${ROLLED_UNTIL} AND at < ?`),
+    "UPDATE relay_progress SET rolled_until = max(rolled_until, ?)",
+  ];
+  await db.batch(steps.map((sql) => db.prepare(sql).bind(found.until)));
+  return found.charges === most;
 }

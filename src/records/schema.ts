@@ -1,7 +1,6 @@
-import { REMOVAL_SCHEMA } from "./removal.ts";
-import { ROLLUP_SCHEMA } from "./rollups.ts";
+import { ROLLUP_TRIGGERS, SUMS } from "./rollups.ts";
 
-/** The database's formats, oldest first. Each is applied once, in a transaction, by whoever needs it first. */
+/** The database's formats, oldest first. None changes a table of format 1, so that release's calls go on writing. */
 const MIGRATIONS: readonly (readonly string[])[] = [
   [
     `CREATE TABLE relay_sessions (
@@ -24,13 +23,37 @@ const MIGRATIONS: readonly (readonly string[])[] = [
     ) WITHOUT ROWID`,
     "CREATE TABLE relay_transcripts (session_id TEXT PRIMARY KEY, expires_at INTEGER NOT NULL, items TEXT NOT NULL)",
   ],
-  // Format 2 changes no table of format 1, so code that is still running that format goes on writing.
   [
     `CREATE TABLE relay_tallies (
       width INTEGER NOT NULL, at INTEGER NOT NULL, tally TEXT NOT NULL, PRIMARY KEY (width, at)
     ) WITHOUT ROWID`,
-    ...ROLLUP_SCHEMA,
-    ...REMOVAL_SCHEMA,
+    // `at` is in seconds, and an empty `user_id` is no user.
+    `CREATE TABLE relay_rollups (
+      by_user INTEGER NOT NULL, width INTEGER NOT NULL, at INTEGER NOT NULL,
+      user_id TEXT NOT NULL, profile TEXT NOT NULL, model TEXT NOT NULL, kind TEXT NOT NULL,
+      ${Object.keys(SUMS).map((name) => `${name} INTEGER NOT NULL`)},
+      PRIMARY KEY (by_user, width, at, user_id, profile, model, kind)
+    ) WITHOUT ROWID`,
+    // One row.
+    "CREATE TABLE relay_progress (rolled_from INTEGER NOT NULL, expired_before INTEGER NOT NULL, merging INTEGER NOT NULL)",
+    "INSERT INTO relay_progress SELECT coalesce(max(at) + 1, 0), 0, 0 FROM relay_usage",
+    // `id` is a session's, or the hash of a user.
+    "CREATE TABLE relay_removed (id TEXT PRIMARY KEY, erased INTEGER NOT NULL, until INTEGER NOT NULL) WITHOUT ROWID",
+    "CREATE INDEX relay_removed_by_time ON relay_removed (until)",
+    // One row for each batch of charges that has expired. `tags` has a `tagOf` for each of them.
+    `CREATE TABLE relay_expired (
+      first_at INTEGER NOT NULL, last_at INTEGER NOT NULL, until INTEGER NOT NULL, tags TEXT NOT NULL
+    )`,
+    "CREATE INDEX relay_expired_by_charge ON relay_expired (last_at, first_at)",
+  ],
+  [
+    "DROP TRIGGER IF EXISTS relay_usage_added",
+    "DROP TRIGGER IF EXISTS relay_usage_unlinked",
+    // Code of format 2 would count a new charge twice. Without `merging` its write fails, and is tried again later.
+    "ALTER TABLE relay_progress RENAME COLUMN merging TO rolled_until",
+    `UPDATE relay_progress SET rolled_until =
+      max(rolled_from, unixepoch() * 1000, (SELECT coalesce(max(at) + 1, 0) FROM relay_usage))`,
+    ...ROLLUP_TRIGGERS,
   ],
 ];
 
@@ -44,15 +67,22 @@ async function versionOf(db: D1Database): Promise<number> {
   return read?.results[0]?.version ?? 0;
 }
 
-/** Brings the database up to date, once in each isolate. */
+/** Brings the database up to date in one transaction, once in each isolate. */
 export async function migrated(db: D1Database): Promise<D1Database> {
   if (current.has(db)) return db;
-  for (let version = await versionOf(db); version < MIGRATIONS.length; version++) {
-    const steps = [`INSERT INTO relay_format VALUES (${version + 1})`, ...(MIGRATIONS[version] ?? [])];
-    await db.batch(steps.map((step) => db.prepare(step))).catch(async (thrown: unknown) => {
-      // Another isolate may have got there first.
-      if ((await versionOf(db)) <= version) throw thrown;
-    });
+  for (let version = await versionOf(db); version < MIGRATIONS.length; ) {
+    const steps = MIGRATIONS.flatMap((statements, index) =>
+      index < version ? [] : [`INSERT INTO relay_format VALUES (${index + 1})`, ...statements],
+    );
+    version = await db.batch(steps.map((step) => db.prepare(step))).then(
+      () => MIGRATIONS.length,
+      async (thrown: unknown) => {
+        // Another isolate may have got there first.
+        const reached = await versionOf(db);
+        if (reached === version) throw thrown;
+        return reached;
+      },
+    );
   }
   current.add(db);
   return db;

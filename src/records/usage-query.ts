@@ -1,6 +1,6 @@
 import type { Charge, Counts } from "../billing/counts.ts";
 import { invalidValue } from "../protocol/check.ts";
-import { ROLLED_FROM, ROLLUP_WIDTHS, SUMS } from "./rollups.ts";
+import { ROLLED_FROM, ROLLED_UNTIL, ROLLUP_WIDTHS, SUMS } from "./rollups.ts";
 import { type Query, rowsOf } from "./session-queries.ts";
 
 export type Dimension = "user_id" | "model" | "profile";
@@ -59,8 +59,9 @@ function chargesIn(range: UsageRange, byUser: boolean, conditions = ""): Query {
       WHERE by_user = ${Number(byUser)} AND width = cell.value ->> 0 AND at = cell.value ->> 1 ${conditions}
       UNION ALL SELECT at / 1000, coalesce(user_id, ''), profile, model, ${Object.values(SUMS)}
       FROM (
-        SELECT max(value ->> 0, ${ROLLED_FROM}) AS since, value ->> 1 AS until FROM json_each(?2)
+        SELECT max(value ->> 0, ${ROLLED_FROM}) AS since, min(value ->> 1, ${ROLLED_UNTIL}) AS until FROM json_each(?2)
         UNION ALL SELECT ?3, min(?4, ${ROLLED_FROM})
+        UNION ALL SELECT max(?3, ${ROLLED_UNTIL}), ?4
       ) CROSS JOIN relay_usage WHERE at >= since AND at < until ${conditions}`,
     values: [JSON.stringify(cells), JSON.stringify(ends), range.from * 1000, range.to * 1000],
   };

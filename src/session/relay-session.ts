@@ -19,6 +19,12 @@ export function defineSessionObject(config: ResolvedConfig): SessionClass {
     readonly #lifecycle = new SessionLifecycle(this.#id, config, this.env, this.#store, () =>
       this.ctx.abort("An ended call's socket was never read."),
     );
+    readonly #upkeep = new Upkeep(
+      this.ctx.storage,
+      this.env,
+      config.retention,
+      createLog({ config, env: this.env }),
+    );
 
     override fetch(request: Request): Promise<Response> {
       const log = createLog({ config, env: this.env }, { session_id: this.#id });
@@ -26,7 +32,7 @@ export function defineSessionObject(config: ResolvedConfig): SessionClass {
     }
 
     override alarm(): Promise<void> {
-      return Upkeep.isIn(this.ctx.storage) ? this.#upkeep().step() : this.#lifecycle.wake();
+      return Upkeep.isIn(this.ctx.storage) ? this.#upkeep.step() : this.#lifecycle.wake();
     }
 
     end(): Promise<Ending> {
@@ -76,15 +82,11 @@ export function defineSessionObject(config: ResolvedConfig): SessionClass {
     }
 
     noteWrite(binding: string, reason: string | null): void {
-      this.#upkeep().wake().noteWrite(binding, reason);
+      this.#upkeep.wake().noteWrite(binding, reason);
     }
 
     failingWrites(): string[] {
-      return this.#upkeep().wake().failingWrites();
-    }
-
-    #upkeep(): Upkeep {
-      return new Upkeep(this.ctx.storage, this.env, config.retention, createLog({ config, env: this.env }));
+      return this.#upkeep.wake().failingWrites();
     }
   };
 }

@@ -2,7 +2,7 @@ import type { Log } from "../call/log.ts";
 import type { Retention } from "../config/types.ts";
 import type { RecordsEnv } from "../records/bindings.ts";
 import { expireOldest } from "../records/retention.ts";
-import { rollUpOlder } from "../records/rollups.ts";
+import { rollUpNewer, rollUpOlder } from "../records/rollups.ts";
 import { migrated } from "../records/schema.ts";
 import { reasonOf } from "../records/write-error.ts";
 import { logFailedChore } from "./write-health.ts";
@@ -18,11 +18,10 @@ const FAILURE_SHOWS_MS = 2 * HOUR_MS;
 interface State {
   v: 2;
   failures: Record<string, { reason: string; at: number }>;
-  ranAt: number;
 }
 
 /**
- * The work that belongs to no session: rolling up the charges of format 1, expiring old records, and knowing which
+ * The work that belongs to no session: rolling up the charges, expiring old records, and knowing which
  * writes fail. One object of the session class does it, on its alarm, so it needs no binding and no cron trigger.
  */
 export class Upkeep {
@@ -30,6 +29,7 @@ export class Upkeep {
   readonly #env: RecordsEnv;
   readonly #retention: Retention | undefined;
   readonly #log: Log;
+  #wokenAt = 0;
 
   constructor(storage: DurableObjectStorage, env: RecordsEnv, retention: Retention | undefined, log: Log) {
     this.#storage = storage;
@@ -43,14 +43,14 @@ export class Upkeep {
   }
 
   get #state(): State {
-    return this.#storage.kv.get<State>("upkeep") ?? { v: 2, failures: {}, ranAt: 0 };
+    return this.#storage.kv.get<State>("upkeep") ?? { v: 2, failures: {} };
   }
 
   /** A `reason` of `null` is a write that worked. */
   noteWrite(writer: string, reason: string | null): void {
     const { [writer]: before, ...failures } = this.#state.failures;
     if (reason) failures[writer] = { reason, at: Date.now() };
-    if (reason || before) this.#update({ failures });
+    if (reason || before) this.#store(failures);
   }
 
   failingWrites(): string[] {
@@ -59,12 +59,12 @@ export class Upkeep {
       .map(([writer, { reason }]) => `Writes fail for ${writer}: ${reason}.`);
   }
 
-  /** A deploy may have brought work, such as a retention, that the last step did not know of. */
+  /** Each isolate that writes records has this called once a minute, and so do the health check and the reports. */
   wake(): this {
-    if (Date.now() >= this.#state.ranAt + PAUSE_MS.rest) {
-      this.#update({ ranAt: Date.now() });
-      void this.#storage.setAlarm(Date.now());
-    }
+    if (Date.now() < this.#wokenAt + PAUSE_MS.rest) return this;
+    this.#wokenAt = Date.now();
+    if (!Upkeep.isIn(this.#storage)) this.#store({});
+    void this.#storage.setAlarm(Date.now());
     return this;
   }
 
@@ -77,7 +77,7 @@ export class Upkeep {
       const db = await migrated(this.#env.RELAY_DB);
       // Expiry comes first, because it makes room in a database that is full.
       const sweep = { db, bucket: this.#env.RELAY_BUCKET, now: Date.now() };
-      const more = [await expireOldest(sweep, retention), await rollUpOlder(db)];
+      const more = [await expireOldest(sweep, retention), await rollUpNewer(db), await rollUpOlder(db)];
       if (more.includes(true)) waitMs = PAUSE_MS.step;
       this.noteWrite("upkeep", null);
     } catch (thrown) {
@@ -85,11 +85,10 @@ export class Upkeep {
       this.noteWrite("upkeep", reasonOf(thrown));
       logFailedChore(this.#log, { chore: "upkeep", reason: reasonOf(thrown) }, thrown);
     }
-    this.#update({ ranAt: Date.now() });
     if (waitMs) await this.#storage.setAlarm(Date.now() + waitMs);
   }
 
-  #update(change: Partial<State>): void {
-    this.#storage.kv.put("upkeep", { ...this.#state, ...change });
+  #store(failures: State["failures"]): void {
+    this.#storage.kv.put<State>("upkeep", { v: 2, failures });
   }
 }

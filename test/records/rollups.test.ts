@@ -7,7 +7,7 @@ import { userReport } from "../../src/http/user-report.ts";
 import { archive } from "../../src/records/archive.ts";
 import { finishErasingUser } from "../../src/records/erasure.ts";
 import { expireOldest } from "../../src/records/retention.ts";
-import { rollUpOlder } from "../../src/records/rollups.ts";
+import { rollUpNewer, rollUpOlder } from "../../src/records/rollups.ts";
 import { migrated } from "../../src/records/schema.ts";
 import { Dice } from "../simulation/dice.ts";
 import { memoryDatabase } from "../support/memory-database.ts";
@@ -40,6 +40,13 @@ function writeInFormat1(db, { record, postings }) {
     const values = [...row, ...COUNTS.map((name) => counts[name])];
     db.sqlite.prepare(`INSERT OR IGNORE INTO relay_usage VALUES (${values.map(() => "?")})`).run(...values);
   }
+}
+
+/** The test's charges are years old. Beside today's date, or the fixture's own charge, all would count as late. */
+async function upgradedAfterItsLastCharge(db) {
+  db.sqlite.function("unixepoch", () => 0);
+  db.sqlite.exec(`DELETE FROM relay_usage WHERE at > ${(START + 100 * DAY) * 1000}`);
+  return migrated(db);
 }
 
 async function pages(db, query: string) {
@@ -75,21 +82,21 @@ function expected(calls, from: number, to: number, width: number, byUser: boolea
 const { seed, numRuns } = seeded(5);
 
 test.each(Array.from({ length: numRuns }, (_, run) => seed + run))(
-  "reports are exact at each step of a migration that is interrupted, amid late and repeated writes (%d)",
+  "reports are exact at each step of rolling up, which is interrupted, amid late and repeated writes (%d)",
   async (seed) => {
     const dice = new Dice(seed);
     const below = (most: number) => dice.pick([...Array(100).keys()]) * Math.ceil(most / 100 + 0.5);
     const calls = [];
-    const add = () => {
+    const add = (within = 2 * DAY) => {
       const costs = Array.from({ length: dice.pick([1, 4]) }, () => dice.pick([null, 1, 300, 70_000]));
-      calls.push(call(`sess_${calls.length}`, dice.pick(["ada", "bo", null]), START + below(2 * DAY), costs));
+      calls.push(call(`sess_${calls.length}`, dice.pick(["ada", "bo", null]), START + below(within), costs));
       return calls.at(-1);
     };
     const db = memoryDatabase(fixture("database.sql"));
-    while (calls.length < 30) writeInFormat1(db, add());
-    await migrated(db);
+    while (calls.length < 30) writeInFormat1(db, add(DAY));
+    await upgradedAfterItsLastCharge(db);
 
-    for (let isMore = true; isMore; ) {
+    for (let [isMore, step] = [true, 0]; isMore || step < 6; step++) {
       const kept = calls.filter(({ erased }) => !erased);
       writeInFormat1(db, dice.chance(0.5) ? add() : dice.pick(kept));
       await archive(
@@ -99,6 +106,7 @@ test.each(Array.from({ length: numRuns }, (_, run) => seed + run))(
       if (dice.chance(0.4)) await archive(db, [Object.assign(dice.pick(kept), { erased: true })]);
       if (dice.chance(0.3)) db.beforeCommit = () => expect.unreachable();
       isMore = await rollUpOlder(db, 12).catch(() => true);
+      await rollUpNewer(db, { least: 2, most: 3 }).catch(() => {});
       db.beforeCommit = () => {};
 
       const [name, width] = dice.pick(Object.entries(WIDTHS));
@@ -109,11 +117,49 @@ test.each(Array.from({ length: numRuns }, (_, run) => seed + run))(
         expect(Object.fromEntries(results)).toEqual(expected(calls, from, to, width, group !== ""));
       }
     }
+    await rollUpNewer(db, { least: 1, lagMs: 0 });
     db.sqlite.exec("DELETE FROM relay_usage");
     const days = await reported(db, `start_time=${START}&end_time=${START + 3 * DAY}&group_by=user_id`);
     expect(Object.fromEntries(days)).toEqual(expected(calls, START, START + 3 * DAY, DAY, true));
   },
 );
+
+test("a write adds only its charges and its session, and a batch of them shares its roll-ups", async () => {
+  const db = await upgradedAfterItsLastCharge(memoryDatabase(fixture("database.sql")));
+  const changes = () => db.rows("(SELECT total_changes() AS n)")[0].n;
+  async function rowsWritten(write: () => Promise<unknown>) {
+    const before = changes();
+    await write();
+    return changes() - before;
+  }
+  const live = (id: string, second: number) => {
+    const { record, postings } = call(id, "ada", second, [1, 2]);
+    return { record: { ...record, endedAt: null }, postings };
+  };
+  const calls = Array.from({ length: 125 }, (_, index) => live(`sess_${index}`, START));
+
+  expect(await rowsWritten(() => archive(db, [calls[0]]))).toBe(3);
+  await archive(db, calls);
+  // Other calls may have charges of the same time still to write.
+  expect(await rowsWritten(() => rollUpNewer(db))).toBe(0);
+  await archive(db, [live("sess_later", START + 50)]);
+  expect(await rowsWritten(() => rollUpNewer(db))).toBe(2 * 5 + 1);
+  expect(await reported(db, `start_time=${START}&limit=1`)).toEqual([[`${START} null`, [126 * 3, 0]]]);
+});
+
+test("a charge that comes after its session has expired loses its user too", async () => {
+  const db = await upgradedAfterItsLastCharge(memoryDatabase(fixture("database.sql")));
+  const late = call("sess_a", "ada", START, [1, 2]);
+  const expire = () => expireOldest({ db, now: (START + 2 * DAY) * 1000 }, { days: 1 });
+  await archive(db, [{ ...late, postings: late.postings.slice(1) }]);
+  await expire();
+  await archive(db, [late]);
+  await finishErasingUser(db, "ada");
+  await expire();
+  expect(await reported(db, `start_time=${START}&limit=1&group_by=user_id`)).toEqual([
+    [`${START} null`, [3, 0]],
+  ]);
+});
 
 test("a bucket with 25,000 users is read in pages, and the next bucket starts a page of its own", async () => {
   const db = await migrated(memoryDatabase());
@@ -141,6 +187,7 @@ test("expiry changes no total, even before the migration is done, and an expired
   const calls = [call("sess_old", "ada", START, [1, 2]), call("sess_a", "ada", START + 100, [4, 8, 16])];
   const recent = call("sess_new", "bo", START + 9 * DAY, [32]);
   writeInFormat1(db, calls[0]);
+  await upgradedAfterItsLastCharge(db);
   await archive(db, [{ ...calls[1], postings: calls[1].postings.slice(1) }, recent]);
   const sweep = { db, now: (START + 10 * DAY) * 1000 };
   const query = `start_time=${START}&end_time=${START + 10 * DAY}&limit=10&group_by=user_id`;

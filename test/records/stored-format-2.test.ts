@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { summarise } from "../../src/records/record.ts";
+import { migrated } from "../../src/records/schema.ts";
 import { findRecord, findTranscript } from "../../src/records/session-queries.ts";
 import { topUsers } from "../../src/records/usage-query.ts";
 import { consume } from "../../src/session/delivery.ts";
@@ -56,4 +57,9 @@ test("the database, the messages and the bucket that format 2 stored are read, a
   expect(summarise(await findRecord(env, id))).toMatchObject({ user: "ada", cost_usd: 0.01 });
   expect(await findTranscript(env, id, endedAt)).toMatchObject([{ text: "Hello." }]);
   expect(await findTranscript(env, id, endedAt + 30 * 86_400_000)).toBeUndefined();
+});
+
+test("once a database of format 2 is migrated, that format's code cannot add a charge to the roll-ups", async () => {
+  const db = await migrated(memoryDatabase(readFileSync("test/fixtures/v2/database.sql", "utf8")));
+  expect(() => db.sqlite.exec("UPDATE relay_progress SET merging = 1")).toThrow("no such column");
 });

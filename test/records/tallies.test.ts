@@ -76,7 +76,7 @@ test("a database of format 1 is migrated whole, and that format's code can still
   const tables = ["relay_sessions", "relay_usage", "relay_transcripts"];
   const before = tables.map(db.rows);
   expect((await report(db)).latency.turns).toBe(0);
-  expect([db.rows("relay_format").at(-1).version, tables.map(db.rows)]).toEqual([2, before]);
+  expect([db.rows("relay_format").at(-1).version, tables.map(db.rows)]).toEqual([3, before]);
 
   const insert = db.sqlite.prepare("INSERT INTO relay_sessions VALUES (?, ?, ?, ?, ?, ?, ?)");
   insert.run("sess_late", 1, FORMAT_1.startedAt, 1, "kept", "bo", JSON.stringify(FORMAT_1));
