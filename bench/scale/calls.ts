@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { fromUsd } from "../../src/billing/cost.ts";
 import { NOTHING } from "../../src/billing/counts.ts";
 import { addTurn, newTiming } from "../../src/protocol/timing.ts";
-import type { Entry } from "../../src/records/archive.ts";
+import type { ArchiveEntry } from "../../src/records/archive.ts";
 import { type Posting, type SessionRecord, withCharge } from "../../src/records/record.ts";
 
 export const CALL = { ms: 180_000, turnMs: 10_000, turnCost: fromUsd(0.01), worstCase: fromUsd(0.3) };
@@ -24,7 +24,7 @@ export function sessionId(call: number): string {
 }
 
 /** What a call's object writes at this age, with the charges since `sinceMs`. */
-export function entryOf(call: number, startedAt: number, sinceMs: number, ageMs: number): Entry {
+export function entryOf(call: number, startedAt: number, sinceMs: number, ageMs: number): ArchiveEntry {
   const [id, timing, postings] = [sessionId(call), newTiming(), [] as Posting[]];
   let record: SessionRecord = {
     ...{

@@ -3,7 +3,8 @@
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { COUNTS } from "../../src/billing/counts.ts";
 import { migrated } from "../../src/records/schema.ts";
-import { listQuery, type Query, type SessionFilter } from "../../src/records/session-queries.ts";
+import { listQuery, type SessionFilter } from "../../src/records/session-queries.ts";
+import type { Query } from "../../src/records/sql.ts";
 import { type UsageFilter, usageQuery } from "../../src/records/usage-query.ts";
 import { compatibilityDate } from "../rig/compatibility.ts";
 

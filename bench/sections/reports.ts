@@ -18,6 +18,12 @@ const REPORTS = {
   "top users": `relay/users?${RANGE}`,
 };
 
+/** Two minutes of charges by a thousand calls. They are dated close together, so that the upkeep leaves them alone. */
+const RECENT = `WITH RECURSIVE numbers (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < 24000)
+  INSERT INTO relay_usage SELECT ?1 + n, 'sess_' || (n % 1000), n, 'default', 'user_' || (n % 1000),
+    iif(n % 2, 'audio', 'response'), 'model_' || (n % 2), n % 999, 0, ${COUNTS.map(() => 1)}
+  FROM numbers`;
+
 const FILL = `WITH RECURSIVE numbers (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < ?1)
   INSERT INTO relay_usage SELECT ${START * 1000} + CAST(n * ${31 * DAY * 1000} / ?1 AS INTEGER), 'sess_' || (n / 36), n, 'default',
     'user_' || (n / 12 % 100), iif(n % 2, 'audio', 'response'), 'model_' || (n % 2), n % 999, 0, ${COUNTS.map(() => 1)}
@@ -42,6 +48,14 @@ async function migrate(relay: Workerd, charges: number): Promise<void> {
   console.log(`${charges} charges were rolled up in ${((performance.now() - start) / 1000).toFixed(0)} s.`);
 }
 
+function timeReport(relays: Workerd[], path: string): Promise<(relay: Workerd) => number[]> {
+  return interleave(40, relays, async (relay) => {
+    const before = relay.cpuMicros();
+    await read(relay, path);
+    return (relay.cpuMicros() - before) / 1000;
+  });
+}
+
 export async function reports(): Promise<void> {
   const options = { variables: { RELAY_ADMIN_KEY: RELAY_KEY } };
   await using small = await startWorkerd("relay", "http://127.0.0.1:1", options);
@@ -50,11 +64,7 @@ export async function reports(): Promise<void> {
   await migrate(large, 10 * CHARGES);
   const rows: object[] = [];
   for (const [report, path] of Object.entries(REPORTS)) {
-    const cpuMs = await interleave(40, [small, large], async (relay) => {
-      const before = relay.cpuMicros();
-      await read(relay, path);
-      return (relay.cpuMicros() - before) / 1000;
-    });
+    const cpuMs = await timeReport([small, large], path);
     rows.push({
       report,
       "CPU, ms": median(cpuMs(small)).toFixed(1),
@@ -62,4 +72,14 @@ export async function reports(): Promise<void> {
     });
   }
   printTable(`30 days, of ${CHARGES} charges by 100 users. Target: under 2×.`, rows);
+
+  await (await large.database()).prepare(RECENT).bind(Date.now()).run();
+  const cpuMs = await timeReport(
+    [small, large],
+    `organization/costs?start_time=${Math.floor(Date.now() / 1000) - DAY}`,
+  );
+  const addedMs = median(cpuMs(large)) - median(cpuMs(small));
+  console.log(
+    `\nThe charges of 1,000 calls that wait to be rolled up add ${addedMs.toFixed(0)} ms to a report.`,
+  );
 }

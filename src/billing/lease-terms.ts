@@ -2,6 +2,9 @@ import { limitsUser } from "../config/budgets.ts";
 import type { Plan, Terms } from "../config/plan.ts";
 import { RelayError } from "../protocol/errors.ts";
 
+/** The budgets that calls share, and so lease. */
+export type SharedBudget = "userDailyUsd" | "profileDailyUsd";
+
 /** How much a session would like to hold beyond what it needs now. */
 export interface Slices {
   want: number;
@@ -81,10 +84,7 @@ export function parentOf(name: string): string | undefined {
 }
 
 /** The objects that a session answers to. */
-export function quotaNames(
-  { profile, terms }: Plan,
-  session: string,
-): { userDailyUsd?: string; profileDailyUsd?: string } {
+export function quotaNames({ profile, terms }: Plan, session: string): Partial<Record<SharedBudget, string>> {
   return {
     ...(limitsUser(profile.limits) && { userDailyUsd: userQuotaName(terms) }),
     ...(Number.isFinite(profile.limits.profileDailyUsd) && {

@@ -3,7 +3,13 @@ import { type Clock, Pause } from "../protocol/clock.ts";
 import { RelayError, toRelayError } from "../protocol/errors.ts";
 import { type Allowance, type Cover, type Exposure, usedUp } from "./allowance.ts";
 import { fromUsd } from "./cost.ts";
-import { type LeaseReply, type LeaseRequest, QuotaOverloaded, type Slices } from "./lease-terms.ts";
+import {
+  type LeaseReply,
+  type LeaseRequest,
+  QuotaOverloaded,
+  type SharedBudget,
+  type Slices,
+} from "./lease-terms.ts";
 
 export const LEASE_MS = 120_000;
 const RENEWAL_MS = 40_000;
@@ -29,7 +35,7 @@ export interface LeasePorts {
 
 /** A part of a shared budget, on a lease that is renewed before it runs out of money or of time. */
 export class Lease implements Allowance {
-  readonly name: "userDailyUsd" | "profileDailyUsd";
+  readonly name: SharedBudget;
   readonly #ports: LeasePorts;
   readonly #timer: Pause;
   /** The most that an exposure's `need` and `total` may be. The quota object holds the second for this call. */
@@ -42,7 +48,7 @@ export class Lease implements Allowance {
   #deniedAt: number | undefined;
   #failures = { inARow: 0, urgent: 0 };
 
-  constructor(name: "userDailyUsd" | "profileDailyUsd", ports: LeasePorts) {
+  constructor(name: SharedBudget, ports: LeasePorts) {
     this.name = name;
     this.#ports = ports;
     this.#timer = new Pause(ports.clock, () => this.#wake());

@@ -5,7 +5,7 @@ import type { Charge } from "../billing/counts.ts";
 import { invalidValue } from "../protocol/check.ts";
 import { parseJson } from "../protocol/json.ts";
 import { describeAudio, describeResponses } from "../records/record.ts";
-import { rowsOf } from "../records/session-queries.ts";
+import { rowsOf } from "../records/sql.ts";
 import {
   answerable,
   type Dimension,

@@ -1,3 +1,6 @@
+export const HOUR_MS = 3_600_000;
+export const DAY_MS = 86_400_000;
+
 /** Time, handed in so that a test can run a whole call without waiting. */
 export interface Clock {
   now(): number;

@@ -1,15 +1,16 @@
 import { DurableObject } from "#platform";
 import type { LeaseReply, LeaseRequest } from "../billing/lease-terms.ts";
+import { DAY_MS, HOUR_MS } from "../protocol/clock.ts";
 import { QuotaTable } from "./quota-table.ts";
 import { type QuotaEnv, quotasOf } from "./quotas.ts";
 import { REPORT_MS, Shard } from "./shard.ts";
 import { MEMORY_MS } from "./stored-leases.ts";
 
 /** Setting the alarm is a write, so an object does it only this often. */
-const REARM_MS = 3_600_000;
+const REARM_MS = HOUR_MS;
 
 /** A shard forgets its total a day before the profile's object does, which would else count that total again. */
-const SHARD_MEMORY_MS = MEMORY_MS - 86_400_000;
+const SHARD_MEMORY_MS = MEMORY_MS - DAY_MS;
 
 /** The profile's object, and the shard's session there. A shard that has erased itself starts a new one. */
 interface Parent {

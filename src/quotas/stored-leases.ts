@@ -1,8 +1,7 @@
 // Cloudflare bills each row that is written, and an index entry as one more. So a renewal writes only to `live_leases`,
 // which has no index, and its row also carries the day's total. `leases` and `days` are written when a lease is over.
+import { DAY_MS } from "../protocol/clock.ts";
 import type { Sql } from "./schema.ts";
-
-const DAY_MS = 86_400_000;
 
 /** Longer than a session's object goes on retrying, so that a repeated report is still known for one. */
 export const MEMORY_MS: number = 10 * DAY_MS;

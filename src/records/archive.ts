@@ -1,13 +1,13 @@
 import { COUNTS } from "../billing/counts.ts";
-import { jsonRows } from "./json-rows.ts";
 import type { KeptTranscript, Posting, SessionRecord } from "./record.ts";
-import { erasure, HAS_EXPIRED, isRemoved } from "./removal.ts";
+import { erasing, HAS_EXPIRED, isRemoved } from "./removal.ts";
 import { USAGE_COLUMNS } from "./rollups.ts";
 import { migrated } from "./schema.ts";
+import { jsonRows } from "./sql.ts";
 import { tallying } from "./tallies.ts";
 
 /** What a session's object has to write. */
-export interface Entry {
+export interface ArchiveEntry {
   record: SessionRecord;
   postings: Posting[];
   transcript?: KeptTranscript;
@@ -32,7 +32,7 @@ const SAVE_CHARGES = `
   )}
   FROM ${jsonRows(USAGE_COLUMNS)} AS given WHERE NOT ${HAS_EXPIRED} ON CONFLICT DO NOTHING`;
 
-function savingCharges(db: D1Database, entries: readonly Entry[]): D1PreparedStatement[] {
+function savingCharges(db: D1Database, entries: readonly ArchiveEntry[]): D1PreparedStatement[] {
   const rows = entries.flatMap(({ record, postings }) =>
     postings.map(({ at, seq, kind, model, cost, estimated, counts }) => [
       ...[at, record.id, seq, record.profile, record.user, kind, model, cost, estimated],
@@ -42,7 +42,7 @@ function savingCharges(db: D1Database, entries: readonly Entry[]): D1PreparedSta
   return rows.length > 0 ? [db.prepare(SAVE_CHARGES).bind(JSON.stringify(rows))] : [];
 }
 
-function savingSessions(db: D1Database, entries: readonly Entry[]): D1PreparedStatement[] {
+function savingSessions(db: D1Database, entries: readonly ArchiveEntry[]): D1PreparedStatement[] {
   const oldestFirst = entries.map(({ record }) => record).sort((a, b) => a.revision - b.revision);
   const latest = [...new Map(oldestFirst.map((record) => [record.id, record])).values()];
   const rows = latest.map((record) => {
@@ -53,10 +53,10 @@ function savingSessions(db: D1Database, entries: readonly Entry[]): D1PreparedSt
 }
 
 /** Merges the entries, and writes them in one transaction. Repeating any of them, in any order, changes nothing. */
-export async function archive(database: D1Database, entries: readonly Entry[]): Promise<void> {
+export async function archive(database: D1Database, entries: readonly ArchiveEntry[]): Promise<void> {
   const db = await migrated(database);
   await db.batch([
-    ...entries.flatMap(({ record, erased }) => (erased ? erasure(db, record.id, record) : [])),
+    ...entries.flatMap(({ record, erased }) => (erased ? erasing(db, record.id, record) : [])),
     ...savingCharges(db, entries),
     ...savingSessions(db, entries),
     ...entries.flatMap(({ record, transcript }) =>

@@ -1,11 +1,11 @@
 import { databaseOf, type RecordsEnv } from "./bindings.ts";
 import { deleteSession, deleteTranscript, hashOf, sessionIdsOf } from "./bucket.ts";
-import { jsonRows } from "./json-rows.ts";
 import type { SessionRecord } from "./record.ts";
-import { erasure, MARK_MS, markErased } from "./removal.ts";
+import { erasing, MARK_MS, markErased } from "./removal.ts";
 import { ADDING, ROLLED_UNTIL, SUMS } from "./rollups.ts";
 import { migrated } from "./schema.ts";
-import { findRecord, rowsOf } from "./session-queries.ts";
+import { findRecord } from "./session-queries.ts";
+import { jsonRows, rowsOf } from "./sql.ts";
 
 export async function eraseTranscript({ RELAY_DB, RELAY_BUCKET }: RecordsEnv, id: string): Promise<void> {
   if (RELAY_BUCKET) await deleteTranscript(RELAY_BUCKET, id);
@@ -17,7 +17,7 @@ export async function eraseTranscript({ RELAY_DB, RELAY_BUCKET }: RecordsEnv, id
 export async function eraseRecords(env: RecordsEnv, id: string, knownUser?: string): Promise<void> {
   const [db, record] = [await migrated(databaseOf(env)), await findRecord(env, id)];
   if (env.RELAY_BUCKET) await deleteTranscript(env.RELAY_BUCKET, id);
-  await db.batch(erasure(db, id, record));
+  await db.batch(erasing(db, id, record));
   if (env.RELAY_BUCKET) await deleteSession(env.RELAY_BUCKET, id, record?.user ?? knownUser);
 }
 

@@ -1,7 +1,6 @@
 // What is erased or expired leaves a mark for a while, so that a write which is still on its way cannot bring it back.
+import { DAY_MS } from "../protocol/clock.ts";
 import type { SessionRecord } from "./record.ts";
-
-const DAY_MS = 86_400_000;
 
 /** A queue keeps a message for up to 14 days. A write is repeated within the hour, once the database works. */
 export const MARK_MS: Readonly<Record<"erased" | "expired", number>> = {
@@ -30,7 +29,7 @@ export function markErased(db: D1Database, id: string): D1PreparedStatement {
 }
 
 /** Without its record, the database has none of the session's charges yet. */
-export function erasure(
+export function erasing(
   db: D1Database,
   id: string,
   record: SessionRecord | undefined,

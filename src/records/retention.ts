@@ -1,12 +1,10 @@
 import type { Retention } from "../config/types.ts";
+import { DAY_MS } from "../protocol/clock.ts";
 import { deleteSession, putCharges, putIn, putSession, type UsageLine } from "./bucket.ts";
-import { jsonRows } from "./json-rows.ts";
 import type { SessionRecord } from "./record.ts";
 import { MARK_MS, tagOf } from "./removal.ts";
 import { isRolledUp, ROLLUP_WIDTHS, rollUp } from "./rollups.ts";
-import { rowsOf } from "./session-queries.ts";
-
-const DAY_MS = 86_400_000;
+import { jsonRows, rowsOf } from "./sql.ts";
 
 /** The most that one step removes. */
 const STEP = { charges: 5000, sessions: 150, others: 1000 };

@@ -2,7 +2,7 @@ import type { TranscriptItem } from "../config/summary.ts";
 import { databaseOf, type RecordsEnv } from "./bindings.ts";
 import { getFrom } from "./bucket.ts";
 import type { SessionRecord } from "./record.ts";
-import { migrated } from "./schema.ts";
+import { type Query, rowsOf } from "./sql.ts";
 
 /** Times are in milliseconds. */
 export interface SessionFilter {
@@ -14,8 +14,6 @@ export interface SessionFilter {
   before: { startedAt: number; id: string };
   limit: number;
 }
-
-export type Query = { sql: string; values: unknown[] };
 
 /** Newest first. The index is named, because SQLite would otherwise guess without statistics. */
 export function listQuery({ user, profile, status, from, before, limit }: SessionFilter): Query {
@@ -36,12 +34,6 @@ export function listQuery({ user, profile, status, from, before, limit }: Sessio
       ORDER BY started_at DESC, id DESC LIMIT ?`,
     values: [from, before.startedAt, before.id, ...filters.map(([, value]) => value), limit],
   };
-}
-
-export async function rowsOf<Row>(database: D1Database, { sql, values }: Query): Promise<Row[]> {
-  const db = await migrated(database);
-  const statement = db.prepare(sql).bind(...values);
-  return (await statement.all<Row>()).results;
 }
 
 export async function listSessions(db: D1Database, filter: SessionFilter): Promise<SessionRecord[]> {

@@ -1,9 +1,8 @@
 // Ended calls, added up by the minute, hour and day. A report reads one row for each bucket, however many calls it had.
 import { addTo, type Tally } from "../protocol/timing.ts";
-import { jsonRows } from "./json-rows.ts";
 import type { SessionRecord } from "./record.ts";
 import { isRemoved } from "./removal.ts";
-import { rowsOf } from "./session-queries.ts";
+import { jsonRows, rowsOf } from "./sql.ts";
 
 /** In seconds, as every time in this table is. */
 export const TALLY_WIDTHS = { "1m": 60, "1h": 3600, "1d": 86_400 } as const;

@@ -1,7 +1,7 @@
 import type { Charge, Counts } from "../billing/counts.ts";
 import { invalidValue } from "../protocol/check.ts";
 import { ROLLED_FROM, ROLLED_UNTIL, ROLLUP_WIDTHS, SUMS } from "./rollups.ts";
-import { type Query, rowsOf } from "./session-queries.ts";
+import { type Query, rowsOf } from "./sql.ts";
 
 export type Dimension = "user_id" | "model" | "profile";
 

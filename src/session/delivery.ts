@@ -2,7 +2,7 @@
 import type { Log } from "../call/log.ts";
 import { objectOf, parseJson } from "../protocol/json.ts";
 import { exceeds } from "../protocol/utf8.ts";
-import { archive, type Entry } from "../records/archive.ts";
+import { type ArchiveEntry, archive } from "../records/archive.ts";
 import { databaseOf } from "../records/bindings.ts";
 import { putIn } from "../records/bucket.ts";
 import { missedByErasure } from "../records/erasure.ts";
@@ -20,13 +20,13 @@ const CHARACTERS_PER_WRITE = 500_000;
 /** A queue drops a message after three retries, unless it is told otherwise. This one is sent anew before that. */
 const RETRY = { attempts: 3, seconds: 2, anewSeconds: 300 };
 
-type Letter = { message: Message; body: string; entry: Entry };
+type ParsedMessage = { message: Message; body: string; entry: ArchiveEntry };
 
 function send(env: BoundEnv, queue: Queue<string>, body: string, delaySeconds?: number): Promise<void> {
   return watchedWrite(env, "RELAY_QUEUE", () => queue.send(body, { contentType: "text", delaySeconds }));
 }
 
-function saveRecords(env: BoundEnv, entry: Entry): Promise<void> {
+function saveRecords(env: BoundEnv, entry: ArchiveEntry): Promise<void> {
   // No conversation enters the queue, where erasure could not reach it.
   if (env.RELAY_QUEUE && !entry.transcript && !entry.erased) {
     const body = JSON.stringify({ relay: 2, entry });
@@ -36,7 +36,7 @@ function saveRecords(env: BoundEnv, entry: Entry): Promise<void> {
 }
 
 /** Resolves once the entry is in the care of Cloudflare's storage. Repeating it changes nothing. */
-export async function deliver(env: BoundEnv, entry: Entry): Promise<void> {
+export async function deliver(env: BoundEnv, entry: ArchiveEntry): Promise<void> {
   const [bucket, { transcript, ...rest }] = [env.RELAY_BUCKET, entry];
   if (!bucket || !transcript) return saveRecords(env, entry);
   try {
@@ -46,18 +46,18 @@ export async function deliver(env: BoundEnv, entry: Entry): Promise<void> {
   }
 }
 
-async function write(env: BoundEnv, letters: readonly Letter[]): Promise<void> {
-  const entries = letters.map(({ entry }) => entry);
+async function write(env: BoundEnv, batch: readonly ParsedMessage[]): Promise<void> {
+  const entries = batch.map(({ entry }) => entry);
   await watchedWrite(env, "RELAY_DB", async () => {
     const db = databaseOf(env);
     const records = entries.map(({ record }) => record);
     for (const id of await missedByErasure(db, records)) await eraseSession(env, id);
     await archive(db, entries);
   });
-  for (const { message } of letters) message.ack();
+  for (const { message } of batch) message.ack();
 }
 
-async function keep(env: BoundEnv, { message, body }: Letter): Promise<void> {
+async function keep(env: BoundEnv, { message, body }: ParsedMessage): Promise<void> {
   if (env.RELAY_QUEUE && message.attempts >= RETRY.attempts)
     await send(env, env.RELAY_QUEUE, body, RETRY.anewSeconds).then(
       () => message.ack(),
@@ -66,24 +66,24 @@ async function keep(env: BoundEnv, { message, body }: Letter): Promise<void> {
   else message.retry({ delaySeconds: RETRY.seconds * message.attempts });
 }
 
-async function writeOrKeep(env: BoundEnv, letters: readonly Letter[], log: Log): Promise<void> {
+async function writeOrKeep(env: BoundEnv, batch: readonly ParsedMessage[], log: Log): Promise<void> {
   try {
-    await write(env, letters);
+    await write(env, batch);
   } catch (thrown) {
     // If the database itself is not known to be at fault, one message may be, and must not hold up the others.
-    if (letters.length > 1 && thrown instanceof WriteError && thrown.reason === "unknown") {
-      const half = letters.length >> 1;
-      for (const part of [letters.slice(0, half), letters.slice(half)]) await writeOrKeep(env, part, log);
+    if (batch.length > 1 && thrown instanceof WriteError && thrown.reason === "unknown") {
+      const half = batch.length >> 1;
+      for (const part of [batch.slice(0, half), batch.slice(half)]) await writeOrKeep(env, part, log);
       return;
     }
-    logFailedChore(log, { chore: "consume", messages: letters.length }, thrown);
-    await Promise.all(letters.map((letter) => keep(env, letter)));
+    logFailedChore(log, { chore: "consume", messages: batch.length }, thrown);
+    await Promise.all(batch.map((parsed) => keep(env, parsed)));
   }
 }
 
-/** Writes a batch in as few transactions as its size allows. A message leaves the queue only once it is written. */
+/** Writes the messages in as few transactions as its size allows. A message leaves the queue only once it is written. */
 export async function consume(messages: readonly Message[], env: BoundEnv, log: Log): Promise<void> {
-  let [letters, characters]: [Letter[], number] = [[], 0];
+  let [batch, characters]: [ParsedMessage[], number] = [[], 0];
   for (const message of messages) {
     const body = String(message.body);
     const { relay, entry } = objectOf(parseJson(body));
@@ -93,11 +93,11 @@ export async function consume(messages: readonly Message[], env: BoundEnv, log: 
       message.retry({ delaySeconds: RETRY.anewSeconds });
       continue;
     }
-    letters.push({ message, body, entry: entry as Entry });
+    batch.push({ message, body, entry: entry as ArchiveEntry });
     characters += body.length;
     if (characters < CHARACTERS_PER_WRITE) continue;
-    await writeOrKeep(env, letters, log);
-    [letters, characters] = [[], 0];
+    await writeOrKeep(env, batch, log);
+    [batch, characters] = [[], 0];
   }
-  if (letters.length > 0) await writeOrKeep(env, letters, log);
+  if (batch.length > 0) await writeOrKeep(env, batch, log);
 }

@@ -1,13 +1,12 @@
 import type { Log } from "../call/log.ts";
 import type { Retention } from "../config/types.ts";
+import { HOUR_MS } from "../protocol/clock.ts";
 import type { RecordsEnv } from "../records/bindings.ts";
 import { expireOldest } from "../records/retention.ts";
 import { rollUpNewer, rollUpOlder } from "../records/rollups.ts";
 import { migrated } from "../records/schema.ts";
 import { reasonOf } from "../records/write-error.ts";
 import { logFailedChore } from "./write-health.ts";
-
-const HOUR_MS = 3_600_000;
 
 /** Between steps, so that calls get their turn at the database; after a failure; and before it is woken again. */
 const PAUSE_MS = { step: 20, failure: 60_000, rest: 60_000 };

@@ -1,11 +1,10 @@
 import type { Charge } from "../../billing/counts.ts";
 import { quotaNames } from "../../billing/lease-terms.ts";
 import type { Plan } from "../../config/plan.ts";
+import { DAY_MS } from "../../protocol/clock.ts";
 import type { Timing } from "../../protocol/timing.ts";
 import { openRecord, type SessionRecord, withCharge } from "../../records/record.ts";
 import type { SessionStore } from "./session-store.ts";
-
-const DAY_MS = 86_400_000;
 
 export function openCharges(store: SessionStore, id: string, plan: Plan, now: number, graceMs = 0): void {
   const days = plan.profile.transcriptDays;
