@@ -164,6 +164,6 @@ export async function loadQuotas(calls: number, shards: number, usd: number): Pr
     busiestShard: (Math.max(0, ...seen.requests.values()) * 1000) / PHASE_MS,
     cpuMicros: (seen.cpuMs * 1000) / requests,
     failedCalls: seen.failedCalls,
-    bytesPerLease: sqlite.bytesOf("leases", "live_leases") / started,
+    bytesPerLease: sqlite.bytesOf("leases") / (started - calls),
   };
 }

@@ -15,11 +15,12 @@ export interface ArchiveEntry {
   erased?: boolean;
 }
 
-const SAVE_SESSIONS = `
+/** Setting `live` writes its index too, even if the value stays. So only a session that has ended sets it. */
+const saveSessions = (isLive: boolean): string => `
   INSERT INTO relay_sessions
   SELECT * FROM ${jsonRows(["id", "revision", "started_at", "live", "profile", "user_id", "record"])} AS given
   WHERE NOT ${isRemoved("given.id")}
-  ON CONFLICT DO UPDATE SET revision = excluded.revision, live = excluded.live, record = excluded.record
+  ON CONFLICT DO UPDATE SET revision = excluded.revision, record = excluded.record ${isLive ? "" : ", live = 0"}
   WHERE excluded.revision > revision`;
 
 const SAVE_TRANSCRIPT = `INSERT OR REPLACE INTO relay_transcripts SELECT ?1, ?2, ?3 WHERE NOT ${isRemoved("?1")}`;
@@ -45,11 +46,15 @@ function savingCharges(db: D1Database, entries: readonly ArchiveEntry[]): D1Prep
 function savingSessions(db: D1Database, entries: readonly ArchiveEntry[]): D1PreparedStatement[] {
   const oldestFirst = entries.map(({ record }) => record).sort((a, b) => a.revision - b.revision);
   const latest = [...new Map(oldestFirst.map((record) => [record.id, record])).values()];
-  const rows = latest.map((record) => {
-    const { id, revision, startedAt, endedAt, profile, user } = record;
-    return [id, revision, startedAt, endedAt === null, profile, user, JSON.stringify(record)];
+  const byLiveness = Map.groupBy(latest, ({ endedAt }) => endedAt === null);
+  const saves = Array.from(byLiveness, ([isLive, records]) => {
+    const rows = records.map((record) => {
+      const { id, revision, startedAt, profile, user } = record;
+      return [id, revision, startedAt, isLive, profile, user, JSON.stringify(record)];
+    });
+    return db.prepare(saveSessions(isLive)).bind(JSON.stringify(rows));
   });
-  return [...tallying(db, latest), db.prepare(SAVE_SESSIONS).bind(JSON.stringify(rows))];
+  return [...tallying(db, latest), ...saves];
 }
 
 /** Merges the entries, and writes them in one transaction. Repeating any of them, in any order, changes nothing. */

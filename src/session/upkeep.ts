@@ -58,7 +58,7 @@ export class Upkeep {
       .map(([writer, { reason }]) => `Writes fail for ${writer}: ${reason}.`);
   }
 
-  /** Each isolate that writes records has this called once a minute, and so do the health check and the reports. */
+  /** Writes to the database, reports and the health check all lead here. It steps for them at most once a minute. */
   wake(): this {
     if (Date.now() < this.#wokenAt + PAUSE_MS.rest) return this;
     this.#wokenAt = Date.now();

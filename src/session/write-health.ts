@@ -5,7 +5,7 @@ import { type Binding, WriteError } from "../records/write-error.ts";
 import { type BoundEnv, upkeepObject } from "./namespace.ts";
 
 const PATIENCE_MS = { write: 20_000, upkeep: 3000 };
-const REPEAT_MS = { outcome: 60_000, question: 1000 };
+const REPEAT_MS = { outcome: 120_000, question: 1000 };
 
 /** What this isolate last said of each binding, and what it last heard. */
 const told = new Map<Binding, { reason: string | null; at: number }>();
