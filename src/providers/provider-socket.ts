@@ -4,9 +4,10 @@ import type { Plan } from "../config/plan.ts";
 import { redactError, rejectedConfig } from "../policy/upstream-errors.ts";
 import type { Clock } from "../protocol/clock.ts";
 import { type ErrorCode, RelayError, toRelayError } from "../protocol/errors.ts";
-import { isEvent, type JsonObject, objectOf, parseJson, valueAt, type WireEvent } from "../protocol/json.ts";
+import { isEvent, type JsonObject, objectOf, valueAt, type WireEvent } from "../protocol/json.ts";
 import type { Kind } from "../protocol/kinds.ts";
 import type { Peer, PeerEvents } from "../protocol/peer.ts";
+import { ProviderFrames } from "../protocol/plain-audio.ts";
 import { knownFailure } from "../vendors/failures.ts";
 import type { Wire } from "../vendors/vendor.ts";
 import { upstreamAt } from "./endpoint.ts";
@@ -69,6 +70,7 @@ export class ProviderSocket {
   readonly #isRejoining: boolean;
   readonly #opening: Kind["opening"];
   readonly #wire: Wire;
+  readonly #frames = new ProviderFrames();
   readonly #dialling = new AbortController();
   #stopTimer: () => void;
   #isClosed = false;
@@ -146,7 +148,7 @@ export class ProviderSocket {
   #receive(data: string | ArrayBuffer): void {
     if (this.#isClosed) return;
     const frame = typeof data === "string" ? data : new TextDecoder().decode(data);
-    const event = parseJson(frame);
+    const event = this.#frames.read(frame);
     if (this.acknowledgement) this.listener.heard?.();
     if (isEvent(event)) this.#wire.toRelay(event, frame);
     else this.#log("upstream.error", { code: "not_an_event" });
