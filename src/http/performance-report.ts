@@ -2,7 +2,8 @@ import * as z from "zod";
 import { invalidValue } from "../protocol/check.ts";
 import { SHARES, sumsOf, type Tally } from "../protocol/timing.ts";
 import { latencyOf } from "../records/latency.ts";
-import { readTallies, TALLY_WIDTHS } from "../records/tallies.ts";
+import { WIDTHS } from "../records/rollups.ts";
+import { readTallies } from "../records/tallies.ts";
 import { readQuery } from "./query.ts";
 import { checkRange, unixSeconds } from "./query-time.ts";
 
@@ -35,7 +36,7 @@ export async function performanceReport(request: Request, db: D1Database): Promi
   const query = readQuery(request, performanceQuery);
   const { start_time, end_time = Math.floor(Date.now() / 1000) + 1 } = query;
   checkRange(query);
-  const width = TALLY_WIDTHS[query.bucket_width];
+  const width = WIDTHS[query.bucket_width];
   const from = start_time - (start_time % width);
   const length = Math.ceil((end_time - from) / width);
   if (length > MOST_BUCKETS)

@@ -5,6 +5,7 @@ import type { Charge } from "../billing/counts.ts";
 import { invalidValue } from "../protocol/check.ts";
 import { parseJson } from "../protocol/json.ts";
 import { describeAudio, describeResponses } from "../records/record.ts";
+import { WIDTHS } from "../records/rollups.ts";
 import { rowsOf } from "../records/sql.ts";
 import {
   answerable,
@@ -19,11 +20,11 @@ import { checkRange, unixSeconds } from "./query-time.ts";
 
 const MOST_RESULTS = 20_000;
 
-/** Each width in seconds, with OpenAI's default and greatest number of buckets on a page. */
-const WIDTHS = {
-  "1m": { seconds: 60, usual: 60, most: 1440 },
-  "1h": { seconds: 3600, usual: 24, most: 168 },
-  "1d": { seconds: 86_400, usual: 7, most: 180 },
+/** For each width, OpenAI's default and greatest number of buckets on a page. */
+const PAGES = {
+  "1m": { usual: 60, most: 1440 },
+  "1h": { usual: 24, most: 168 },
+  "1d": { usual: 7, most: 180 },
 };
 
 /** OpenAI's groupings. The relay has nothing that answers to the last five. */
@@ -101,7 +102,7 @@ function readPage(
 /** One page of buckets, on UTC boundaries. It ends between two, unless its first alone has too many results. */
 export async function report(request: Request, db: D1Database, { kind, describe }: Report): Promise<object> {
   const query = readQuery(request, reportQuery);
-  const { seconds: width, usual, most } = WIDTHS[query.bucket_width];
+  const [width, { usual, most }] = [WIDTHS[query.bucket_width], PAGES[query.bucket_width]];
   const { start_time, end_time = Math.floor(Date.now() / 1000) + 1, limit = usual } = query;
   if (limit < 1 || limit > most) throw invalidValue("limit", `expected 1 to ${most} for this bucket_width`);
   checkRange(query);

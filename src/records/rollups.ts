@@ -2,8 +2,11 @@
 // and a report reads the others singly. Both times move outwards in batches, so that many charges share each write.
 import { COUNTS } from "../billing/counts.ts";
 
-/** In seconds, widest first. By the minute, a user's totals would be nearly as many rows as the charges are. */
-export const ROLLUP_WIDTHS = { all: [86_400, 3600, 60], byUser: [86_400, 3600] } as const;
+/** The widths of a report's buckets, in seconds, widest first. */
+export const WIDTHS = { "1d": 86_400, "1h": 3600, "1m": 60 } as const;
+
+/** By the minute, a user's totals would be nearly as many rows as the charges are. */
+export const ROLLUP_WIDTHS = { all: Object.values(WIDTHS), byUser: [WIDTHS["1d"], WIDTHS["1h"]] };
 
 /** The columns of `relay_usage`, in their order. */
 export const USAGE_COLUMNS: readonly string[] = [

@@ -1,11 +1,10 @@
 // Ended calls, added up by the minute, hour and day. A report reads one row for each bucket, however many calls it had.
+// Every time here is in seconds.
 import { addTo, type Tally } from "../protocol/timing.ts";
 import type { SessionRecord } from "./record.ts";
 import { isRemoved } from "./removal.ts";
+import { WIDTHS } from "./rollups.ts";
 import { jsonRows, rowsOf } from "./sql.ts";
-
-/** In seconds, as every time in this table is. */
-export const TALLY_WIDTHS = { "1m": 60, "1h": 3600, "1d": 86_400 } as const;
 
 const MINUTES_KEPT_SECONDS = 7 * 86_400;
 
@@ -19,7 +18,7 @@ const ADD = `
       FROM ${jsonRows(["id", "ended_at", "tally"])} AS call CROSS JOIN json_each(call.tally)
       WHERE NOT EXISTS (SELECT 1 FROM relay_sessions WHERE id = call.id AND live = 0) AND NOT ${isRemoved("call.id")}
       GROUP BY 1, 2
-    ) CROSS JOIN json_each('[${Object.values(TALLY_WIDTHS)}]') AS width
+    ) CROSS JOIN json_each('[${Object.values(WIDTHS)}]') AS width
     GROUP BY 1, 2, 3) WHERE true GROUP BY 1, 2
   ON CONFLICT DO UPDATE SET tally = (
     SELECT json_group_object(key, total) FROM (
