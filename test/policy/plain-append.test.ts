@@ -47,10 +47,10 @@ const damaged = fc
 const readerFor = (profile) =>
   plainAppends(planSession(resolveConfig({ profiles: { default: profile } }).profiles.get("default"), {}));
 
-test("a frame that takes the short way is exactly the spelling of the event that it is taken for", () => {
+test("a frame that takes the short way is exactly the spelling of the event that it is taken for", async () => {
   const read = readerFor({ session });
   let taken = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(fc.oneof(plain, damaged, damaged), (frame) => {
       const event = read(frame);
       if (!event) return;

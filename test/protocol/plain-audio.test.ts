@@ -60,8 +60,8 @@ const damaged = fc
     return frame.slice(0, at) + text + frame.slice(at + cut);
   });
 
-test("each frame means what parsing it would give, whatever came before it", () => {
-  fc.assert(
+test("each frame means what parsing it would give, whatever came before it", async () => {
+  await fc.assert(
     fc.property(fc.array(fc.oneof(plain, damaged), { minLength: 6, maxLength: 12 }), (frames) => {
       const reader = new ProviderFrames();
       expect(frames.map((frame) => reader.read(frame))).toStrictEqual(frames.map(parseJson));
