@@ -244,8 +244,8 @@ export class Call<C extends Caller = Caller> {
 
   #queuedBytes(): number {
     let bytes = this.caller.backlog + this.state.queuedBytes(this.provider.backlog);
-    for (const part of [this.provider, ...this.#features]) bytes += part.heldBytes ?? 0;
-    return bytes;
+    for (const feature of this.#forFrames.heldBytes) bytes += feature.heldBytes ?? 0;
+    return bytes + (this.provider.heldBytes ?? 0);
   }
 
   async #end(error: RelayError | undefined): Promise<void> {

@@ -1,15 +1,19 @@
 import type { Feature } from "./ports.ts";
 
-/** For each hook that runs for every frame of audio, the features that have it. */
-export type FrameHooks = Record<"replace" | "holdsInput" | "sent" | "received", readonly Feature[]>;
+/** For each member that frames of audio need, the features that have it. */
+export type FrameHooks = Record<
+  "replace" | "holdsInput" | "sent" | "received" | "heldBytes",
+  readonly Feature[]
+>;
 
 /** Between two frames a call's objects leave the CPU's cache, so even a look at a feature that does nothing is dear. */
 export function frameHooksOf(features: readonly Feature[]): FrameHooks {
-  const having = (hook: keyof FrameHooks): Feature[] => features.filter((feature) => feature[hook]);
+  const having = (hook: keyof FrameHooks): Feature[] => features.filter((feature) => hook in feature);
   return {
     replace: having("replace"),
     holdsInput: having("holdsInput"),
     sent: having("sent"),
     received: having("received"),
+    heldBytes: having("heldBytes"),
   };
 }

@@ -12,7 +12,9 @@ export function bytesPerMs(format: unknown): number {
 /** How many bytes a base64 string holds. Anything else holds none. */
 export function base64Bytes(text: unknown): number {
   if (typeof text !== "string") return 0;
-  return Math.floor((text.length * 3) / 4) - (text.endsWith("==") ? 2 : text.endsWith("=") ? 1 : 0);
+  const { length } = text;
+  const padding = text[length - 1] !== "=" ? 0 : text[length - 2] === "=" ? 2 : 1;
+  return Math.floor((length * 3) / 4) - padding;
 }
 
 type AudioInput = `${"" | "session."}input_audio_buffer.append` | "session.input_audio.append";

@@ -1,5 +1,5 @@
 import { isAudioOutput } from "./audio.ts";
-import type { WireEvent } from "./json.ts";
+import type { JsonObject, WireEvent } from "./json.ts";
 
 /** The text frame that a client's binary frame stands for, so that one policy and one meter serve both. */
 export function appendFrame(
@@ -23,16 +23,23 @@ function decode(base64: string): Uint8Array | undefined {
 
 /** Turns audio deltas into binary frames. The event itself goes first, with an empty `delta`, when it says anything new. */
 export class BinaryDeltas {
-  #place: string | undefined;
+  #place: JsonObject | undefined;
 
   /** Returns nothing for an event that stays as it is. */
   split(event: WireEvent): { head?: WireEvent; audio: Uint8Array } | undefined {
     if (!isAudioOutput(event.type) || typeof event.delta !== "string") return undefined;
     const audio = decode(event.delta);
     if (!audio) return undefined;
-    const place = `${event.item_id} ${event.content_index} ${event.elapsed_ms}`;
-    if (place === this.#place) return { audio };
-    this.#place = place;
+    const { item_id, content_index, elapsed_ms } = event;
+    const last = this.#place;
+    if (
+      last &&
+      last.item_id === item_id &&
+      last.content_index === content_index &&
+      last.elapsed_ms === elapsed_ms
+    )
+      return { audio };
+    this.#place = { item_id, content_index, elapsed_ms };
     return { head: { ...event, delta: "" }, audio };
   }
 }

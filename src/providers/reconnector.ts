@@ -30,7 +30,7 @@ export class Reconnector implements Provider {
     this.#route = route;
     this.#listener = {
       ready: (acknowledgement) => call.host.life.guard(() => this.#ready(acknowledgement)),
-      event: (event, frame) => route.event(event, frame),
+      event: route.event,
       heard: route.heard,
       lost: (error) => this.#lost(error),
     };

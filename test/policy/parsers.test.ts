@@ -170,7 +170,7 @@ test.each([
   },
 );
 
-test("the beta dialect can spell whatever a provider sends", () => {
+test("the beta dialect can spell whatever a provider sends", async () => {
   const session = {
     type: "realtime",
     id: "sess_1",
@@ -187,7 +187,7 @@ test("the beta dialect can spell whatever a provider sends", () => {
     fc.pre(typeof event.type === "string");
     for (const { type } of BETA.outbound(event)) expect(type).toBeTypeOf("string");
   };
-  fc.assert(fc.property(mutated(events), check), seeded(300));
+  await fc.assert(fc.property(mutated(events), check), seeded(300));
 });
 
 const grant = { objectId: "a1", profile: "default", expiresAt: 2000, terms: { user: "ada" } };

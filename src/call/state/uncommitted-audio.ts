@@ -11,13 +11,16 @@ interface Frame {
   input: Input;
   at: number;
   startMs: number;
+  next: Frame | undefined;
 }
 
 /** The audio that the provider has not committed yet, so that a gap does not cost the user their sentence. */
 export class UncommittedAudio {
   /** The length of all the audio that was sent. This is the clock of the provider's speech events. */
   sentMs = 0;
-  readonly #frames: Frame[] = [];
+  /** A linked list, because shifting an array for each frame moves all the others. */
+  #first: Frame | undefined;
+  #last: Frame | undefined;
   readonly #reserve: Reserve;
 
   constructor(memory: Memory) {
@@ -28,7 +31,7 @@ export class UncommittedAudio {
   }
 
   get isEmpty(): boolean {
-    return this.#frames.length === 0;
+    return this.#first === undefined;
   }
 
   /** `isSilence` says that turn detection is listening, and hears no speech. */
@@ -37,22 +40,29 @@ export class UncommittedAudio {
     this.sentMs += ms;
     // A translation commits nothing, so there is no telling which of its audio has been dealt with.
     if (input.event.type !== "input_audio_buffer.append") return;
-    this.#frames.push({ input, at: now, startMs });
+    const frame: Frame = { input, at: now, startMs, next: undefined };
+    if (this.#last) this.#last.next = frame;
+    else this.#first = frame;
+    this.#last = frame;
     this.#reserve.add(input.bytes);
     this.dropWhile(({ at }) => this.#reserve.bytes > CAP_BYTES || (isSilence && now - at > SILENCE_MS));
   }
 
   /** Returns what another connection should be sent, and sets the clock back to its start. */
   rewind(): Input[] {
-    const unheard = this.#frames.map(({ input }) => input);
-    this.sentMs = this.#frames[0]?.startMs ?? this.sentMs;
+    const unheard: Input[] = [];
+    for (let frame = this.#first; frame; frame = frame.next) unheard.push(frame.input);
+    this.sentMs = this.#first?.startMs ?? this.sentMs;
     this.dropWhile(() => true);
     return unheard;
   }
 
   dropWhile(test: (frame: Frame) => boolean): void {
-    for (let first = this.#frames[0]; first && test(first); first = this.#frames[0]) {
-      this.#frames.shift();
+    for (let first = this.#first; first && test(first); first = this.#first) {
+      this.#first = first.next;
+      if (first === this.#last) this.#last = undefined;
+      // Until the next full collection, a dropped frame would keep all that follow it alive.
+      first.next = undefined;
       this.#reserve.add(-first.input.bytes);
     }
   }
