@@ -43,6 +43,20 @@ describe.each(["twilio", "sip"])("by %s", (line) => {
     expect([await call.ended, call.heardMs]).toEqual([{ how: "transferred", detail: "+12025550199" }, 600]);
   });
 
+  test("a restart of the call's object gives the apology, and then a hang-up", async () => {
+    stage.emulator.reply({ text: "Hello.", audioMs: 100 });
+    const call = dial(line, "fragile");
+    const { session_id } = await stage.relay.logs.next(
+      (log) => log.profile === "fragile" && log.line === line,
+    );
+    await heard(call, 100);
+    const { received } = stage.emulator.sessions.at(-1);
+    await stage.relay.post("/test/restart", session_id);
+    const { how, detail = received.at(-1).response.instructions } = await call.ended;
+    expect([how, detail]).toEqual(["hung_up", expect.stringContaining("Sorry & <goodbye>")]);
+    expect(call.heardMs > 500).toBe(line === "sip");
+  });
+
   test("a refusal is heard as one", async () => {
     const calls = ["anonymous", "boom"].map((from) => dial(line, "picky", from));
     const endings = await Promise.all([...calls, dial(line, "browsers")].map(({ ended }) => ended));
@@ -65,7 +79,7 @@ test("a budget that is spent gives an apology, and then a busy signal", async ()
 
 test("by SIP, the model says the apology, which is heard to its end and charged", async () => {
   const spent = { text: "Hello.", audioMs: 100, usage: { input_tokens: 0, output_tokens: 100_000 } };
-  stage.emulator.reply(spent, { text: "Sorry.", audioMs: 400 });
+  stage.emulator.reply(spent);
   const call = dial("sip", "thrifty");
   expect(await call.ended).toEqual({ how: "hung_up" });
   const { received, usage } = stage.emulator.sessions.at(-1);

@@ -35,9 +35,27 @@ const relay = createRelay({
     },
     frugal: { session, phone, limits: { profileDailyUsd: 1 } },
     thrifty: { session, phone, limits: { profileDailyUsd: 1 } },
+    fragile: { session, phone, limits },
     browsers: { session },
   },
 });
 
-export const { RelaySession, RelayQuota } = relay;
-export default relay.app;
+export const { RelayQuota } = relay;
+
+export class RelaySession extends relay.RelaySession {
+  async reset() {
+    await this.ctx.storage.sync();
+    this.ctx.abort();
+  }
+}
+
+export default {
+  async fetch(request, env, context) {
+    if (!request.url.endsWith("/test/restart")) return relay.app.fetch(request, env, context);
+    const id = env.RELAY_SESSION.idFromString((await request.text()).replace("sess_", ""));
+    await env.RELAY_SESSION.get(id)
+      .reset()
+      .catch(() => {});
+    return new Response();
+  },
+};
