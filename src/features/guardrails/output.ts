@@ -36,13 +36,13 @@ export function outputGuardrail(call: Call): Feature {
   }
 
   function takeBack(response: RunningResponse, { item }: Output, objection: Objection): void {
+    const isRunning = state.responses.has(response.id);
+    // First, so that no more audio follows what the caller clears when it is told.
+    if (isRunning) stopResponse(state, response, "cancelled");
     const script = uphold(call, "output", item.id, objection);
     // A request that waits to be asked again after a gap would only say the same.
     response.request.isCancelled = true;
-    if (state.responses.has(response.id)) {
-      muteResponse(state, response, "its_end");
-      stopResponse(state, response, "cancelled");
-    }
+    if (isRunning) muteResponse(state, response, "its_end");
     blockOutput(state, response, item.id);
     // Live's voice may put the message in words of its own, and those might be blocked every time.
     if (script && response.request.source !== "guardrail") requestResponse(state, "guardrail", { script });
