@@ -17,8 +17,8 @@ const SLACK_MS = { guessed: 1000, confirmed: 5000 };
 /** Ends a call that has begun to end, without cutting off its last words. */
 export function goodbye(call: Call): Feature {
   const { state, caller, host } = call;
-  /** Set once the last words have been sent: when they will have been heard. */
-  let heardAt: number | undefined;
+  /** Set once the last words have been sent: when that was, and when they will have been played. */
+  let said: { at: number; playedAt: number } | undefined;
 
   function hasMoreToSay(ending: Ending): boolean {
     const { requests, toolCalls } = owedReplies(state);
@@ -39,10 +39,10 @@ export function goodbye(call: Call): Feature {
         : undefined;
     },
     obey({ type }) {
-      if (type === "relay.playback.finished" && heardAt !== undefined) host.life.end(state.ending?.error);
+      if (type === "relay.playback.finished" && said) host.life.end(state.ending?.error);
     },
     changed(change) {
-      if (change.type === "ending") heardAt = undefined;
+      if (change.type === "ending") said = undefined;
       if (change.type !== "response_started" || !state.ending?.goodbye) return;
       // It was asked for, or turn detection started it, just before the call began to end.
       const { response } = change;
@@ -53,12 +53,14 @@ export function goodbye(call: Call): Feature {
     update() {
       const { ending } = state;
       if (!ending) return;
-      if (heardAt === undefined && !hasMoreToSay(ending)) {
-        const slack = caller.hearsRelay ? SLACK_MS.confirmed : SLACK_MS.guessed;
-        heardAt = state.now + Math.min(PLAYING_MS, Math.max(0, state.playback.until - state.now)) + slack;
+      if (!said && !hasMoreToSay(ending)) {
+        said = { at: state.now, playedAt: state.now };
         caller.announce({ type: "relay.session.ending" });
       }
-      if (call.isPast(heardAt ?? ending.since + SPEAKING_MS)) host.life.end(ending.error);
+      // Where the provider plays the audio, that may start only after the response has ended.
+      if (said) said.playedAt = Math.min(said.at + PLAYING_MS, Math.max(said.playedAt, state.playback.until));
+      const slack = caller.hearsRelay ? SLACK_MS.confirmed : SLACK_MS.guessed;
+      if (call.isPast(said ? said.playedAt + slack : ending.since + SPEAKING_MS)) host.life.end(ending.error);
     },
   };
 }
