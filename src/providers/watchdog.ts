@@ -44,9 +44,10 @@ export class Watchdog {
       this.#tickLater();
       const { provider } = this.#call;
       if (!state.isConnected) return;
-      // Live answers each frame of audio with one of its own.
+      // Live answers each frame of audio with one of its own. On a phone, speech may be going unheard.
       const isOwed =
         state.plan.kind.name === "live" ||
+        !state.hasScreen ||
         state.outbox.unconfirmed.length > 0 ||
         requestsIn(state, "sent").length > 0;
       const isQuiet = this.#quietTicks++ >= (isOwed ? 1 : QUIET_TICKS);

@@ -158,6 +158,67 @@ describe.each(LINES)("by %s", (line) => {
     expect(call.object.endReason).toBe("upstream_unavailable");
   });
 
+  test("so does a reply that fails for good while an earlier one is still playing", async () => {
+    const call = await phoneCall(line);
+    call.speak(await call.hear(), 5000);
+    call.session.respond();
+    await call.pass();
+    call.provider.respond().fail({ code: "invalid_prompt" });
+    await call.pass();
+    expect(call.object.endReason).toBe("upstream_unavailable");
+  });
+
+  test("so does a request that the provider refuses", async () => {
+    const call = await phoneCall(line, { phone: { greets: true } });
+    call.provider.refuse(call.provider.requests.shift(), "invalid_value");
+    await call.pass();
+    expect(call.object.endReason).toBe("upstream_unavailable");
+  });
+
+  test.each([
+    ["content_filter", 0, "upstream_unavailable"],
+    ["max_output_tokens", 0, "upstream_unavailable"],
+    ["max_output_tokens", 3000, undefined],
+  ])("a reply that stops for %s after %i ms of speech ends the call with %s", async (reason, ms, ending) => {
+    const call = await phoneCall(line);
+    const response = await call.hear();
+    if (ms > 0) call.speak(response, ms, { isWhole: false });
+    response.done("incomplete", { status_details: { type: "incomplete", reason } });
+    await call.pass(5000);
+    expect(call.object.endReason).toBe(ending);
+  });
+
+  test("a caller waits little more than half a minute for replies that keep stalling", async () => {
+    const call = await phoneCall(line);
+    await call.hear();
+    await call.pass(26_000);
+    call.provider.respond();
+    expect(call.object.isOver).toBe(false);
+    await call.pass(7000);
+    expect(call.object.endReason).toBe("upstream_timeout");
+  });
+
+  test("but waits for as long as the operator lets a tool run", async () => {
+    const call = await phoneCall(line, {
+      tools: [serverTool("find", 50_000)],
+      limits: { toolTimeoutMs: 60_000 },
+    });
+    const response = await call.hear();
+    response.call("find");
+    response.done();
+    await call.pass(55_000);
+    expect([call.object.isOver, call.provider.requests.length]).toEqual([false, 1]);
+  });
+
+  test("a provider that has gone silent between turns is given up within 20 seconds", async () => {
+    const call = await phoneCall(line);
+    call.provider.ignores = ["session.update"];
+    await call.pass(17_000);
+    call.provider.ignores = [];
+    await call.pass(3000);
+    expect(call.object.live.call.state.connections).toBe(2);
+  });
+
   test("a question that onStart has left open does not take the greeting's place", async () => {
     const onStart = ({ session }) => void session.ask("Is it late?").catch(() => {});
     const call = await phoneCall(line, { phone: { greets: true }, onStart });
@@ -217,14 +278,26 @@ test("a Twilio reply that fails before any of its audio is asked for again", asy
   expect([call.object.isOver, call.provider.requests.length]).toEqual([false, 1]);
 });
 
-test("a Twilio reply that fails for good ends the call, though an earlier one is still playing", async () => {
-  const call = await phoneCall("twilio");
-  call.speak(await call.hear(), 5000);
-  call.session.respond();
+test("a SIP goodbye that starts to play only after its response has ended is heard to its end", async () => {
+  const call = await phoneCall("sip");
+  call.session.end("Goodbye.");
   await call.pass();
-  call.provider.respond().fail({ code: "invalid_prompt" });
+  const response = call.provider.respond().say("Goodbye.");
+  response.done();
+  await call.pass(100);
+  call.provider.emit({ type: "output_audio_buffer.started", response_id: response.id });
+  await call.pass(7000);
+  expect(call.object.isOver).toBe(false);
+});
+
+test("on SIP a blocked reply is cancelled before its audio is cleared, so that no more of it follows", async () => {
+  const call = await phoneCall("sip", { guardrails: { output: guardrail("Rude") } });
+  call.speak(await call.hear(), 6000, { text: "Rude words.", isWhole: false });
   await call.pass();
-  expect(call.object.endReason).toBe("upstream_unavailable");
+  expect(call.provider.got.map(({ type }) => type).filter((type) => /cancel|clear/.test(type))).toEqual([
+    "response.cancel",
+    "output_audio_buffer.clear",
+  ]);
 });
 
 test("a question for approval that has been settled is not asked again after a gap", async () => {

@@ -125,15 +125,21 @@ export function checkAnswers(world: World) {
 
 /**
  * A phone whose reply has failed for good is hung up on. So is one whose speech a gap has hidden, once it seems idle,
- * and one whose sideband does not come back in time.
+ * one whose sideband does not come back in time, and one that two faults have kept waiting.
  */
 export function isHungUpOn(reason: string | undefined, faults: Step[]) {
+  if (reason === "upstream_timeout" && hasWaitedTwice(faults)) return true;
   const cause = {
     upstream_unavailable: "failure",
     idle_time_limit: "upstream",
     upstream_timeout: "upstreamSilence",
   }[reason];
   return cause && faults.some(({ event }) => event.name.startsWith(cause));
+}
+
+export function hasWaitedTwice(faults: Step[]) {
+  const count = (names: RegExp) => faults.filter(({ event }) => names.test(event.name)).length;
+  return count(/^(stall|upstreamSilence)/) > 0 && count(/^(stall|upstream)/) > 1;
 }
 
 /** A page is told that its speech was lost with the provider's connection. A phone gets a reply that has not read it. */

@@ -8,7 +8,7 @@ import { faultsOf } from "./faults.ts";
 import { checkLatency } from "./latency.ts";
 import { drawMix, GOODBYE, NUDGE, vocabularyOf } from "./operator.ts";
 import { checkApology, checkLine } from "./phone.ts";
-import { ANSWER_MS, checkAnswers, checkFloor, checkIdle, isHungUpOn } from "./progress.ts";
+import { ANSWER_MS, checkAnswers, checkFloor, checkIdle, hasWaitedTwice, isHungUpOn } from "./progress.ts";
 import { checkBill, checkMemoryFreed } from "./resources.ts";
 import {
   checkConversation,
@@ -151,11 +151,11 @@ async function simulate(world: World) {
     mix.line &&
     object.endReason === "upstream_unavailable" &&
     world.trace.of("note", "log response.failed").length > 0;
-  const isUnwatched =
-    mix.line === "sip" &&
+  const faults = world.trace.of("note", "fault");
+  const isLate =
     object.endReason === "upstream_timeout" &&
-    isHungUpOn(object.endReason, world.trace.of("note", "fault"));
-  const isExpected = isSpent || hasFailed || isUnwatched || expected.test(object.endReason ?? "");
+    (mix.line === "sip" ? isHungUpOn(object.endReason, faults) : mix.line && hasWaitedTwice(faults));
+  const isExpected = isSpent || hasFailed || isLate || expected.test(object.endReason ?? "");
   hold("the call survives", isExpected, object.endReason);
   if (!mix.isWebRtc && !mix.line) checkStream(world);
 

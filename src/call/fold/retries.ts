@@ -1,8 +1,8 @@
 // When a request goes back into the queue: after a failure, a gap, a stall or a collision.
 import { redactError } from "../../policy/upstream-errors.ts";
-import { errorEvent } from "../../protocol/errors.ts";
+import { errorEvent, RelayError } from "../../protocol/errors.ts";
 import { type JsonObject, objectOf, valueAt } from "../../protocol/json.ts";
-import { endRequest, sendNow } from "../commands.ts";
+import { endRequest, refuseRequest, sendNow } from "../commands.ts";
 import { isHidden, isOperators, isOutOfBand, type Request } from "../state/requests.ts";
 import { hasAnswered, type RunningResponse } from "../state/responses.ts";
 import { type CallState, UNSEEN_RESPONSE_MS } from "../state/state.ts";
@@ -40,12 +40,20 @@ export function foldRefusedRequest(state: CallState, error: JsonObject): boolean
 
   // The response that it crossed has heard the speech already.
   if (request.phase.name === "crossed" && request.source === "turn_detection") endRequest(state, request);
-  else if (!(hasCollided ? retryCollided(state, request) : retryIfPassing(state, request, error))) {
-    if (!isOperators(request))
-      state.changes.push({ type: "notice", event: errorEvent(redactError(error), request.clientEventId) });
-    endRequest(state, request);
-  }
+  else if (!(hasCollided ? retryCollided(state, request) : retryIfPassing(state, request, error)))
+    giveUp(state, request, error);
   return true;
+}
+
+/** A caller with no screen cannot be shown the provider's error, and would go on waiting. */
+function giveUp(state: CallState, request: Request, error: JsonObject): void {
+  if (!state.hasScreen) {
+    refuseRequest(state, request, new RelayError("upstream_unavailable", "The provider refused to reply."));
+    return;
+  }
+  if (!isOperators(request))
+    state.changes.push({ type: "notice", event: errorEvent(redactError(error), request.clientEventId) });
+  endRequest(state, request);
 }
 
 function retryCollided(state: CallState, request: Request): boolean {

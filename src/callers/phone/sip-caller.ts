@@ -7,7 +7,7 @@ import type { RelayError } from "../../protocol/errors.ts";
 import type { WireEvent } from "../../protocol/json.ts";
 import type { RelayEvent } from "../../protocol/relay-events.ts";
 import { isKey } from "./carrier.ts";
-import { checkAnswered, greet } from "./silence.ts";
+import { checkAnswered, greet, limitWaiting } from "./silence.ts";
 
 /** A phone that talks straight to the provider. The relay knows of it only what the sideband shows. */
 export class SipCaller implements Caller {
@@ -20,6 +20,7 @@ export class SipCaller implements Caller {
   constructor(call: Call) {
     this.#call = call;
     this.#gate = new FrameGate(call.state.limits);
+    limitWaiting(call);
   }
 
   listen(): void {

@@ -11,7 +11,7 @@ import type { RelayEvent } from "../../protocol/relay-events.ts";
 import { isSilent } from "../../protocol/silence.ts";
 import type { Carrier, CarrierEvent } from "./carrier.ts";
 import { Playback } from "./playback.ts";
-import { checkAnswered, greet } from "./silence.ts";
+import { checkAnswered, greet, limitWaiting } from "./silence.ts";
 
 const BYTES_PER_MS = 8;
 
@@ -43,6 +43,7 @@ export class StreamCaller implements Caller {
     this.#carrier = carrier;
     this.#peer = peer;
     this.#gate = new FrameGate(call.state.limits);
+    limitWaiting(call);
   }
 
   get backlog(): number {
