@@ -325,3 +325,11 @@ test("a key approves nothing if the question was cancelled before any of it was 
   await call.press("1");
   expect(call.runs).toEqual([]);
 });
+
+test("a guarded SIP call whose caller hangs up is recorded as that, and not as a fault", async () => {
+  const session = { ...SESSION, audio: { input: { transcription: { model: "gpt-realtime-whisper" } } } };
+  const call = await phoneCall("sip", { session, guardrails: { input: guardrail("bad") } });
+  call.isGone = true;
+  await call.dropProvider();
+  expect(call.object.endReason).toBe("client_closed");
+});

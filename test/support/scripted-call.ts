@@ -3,7 +3,9 @@ import * as z from "zod";
 import { handleOf } from "../../src/call/handle.ts";
 import { resolveConfig } from "../../src/config/resolve.ts";
 import { clientTool, tool } from "../../src/config/tools.ts";
+import { RelayError } from "../../src/protocol/errors.ts";
 import type { PeerEvents } from "../../src/protocol/peer.ts";
+import { Refused } from "../../src/providers/request.ts";
 import { ClockedTwilio } from "./clocked-twilio.ts";
 import type { Event } from "./event-log.ts";
 import { append, create, speech, userText } from "./events.ts";
@@ -58,6 +60,8 @@ class ScriptedCall {
   socket;
   /** The carrier's end, if the call came through Twilio. */
   twilio: ClockedTwilio | undefined;
+  /** While set, the provider knows of no such call. */
+  isGone = false;
   readonly #isSideband: boolean;
   #client: PeerEvents | undefined;
   #upstream: PeerEvents | undefined;
@@ -190,6 +194,7 @@ class ScriptedCall {
   };
 
   readonly #dial = async (events) => {
+    if (this.isGone) throw new Refused(new RelayError("upstream_unavailable", "Gone."), 404, undefined);
     if (!this.#isSideband || !this.provider) this.sessions.push(new ScriptedSession());
     const session = this.provider;
     this.#upstream = events;

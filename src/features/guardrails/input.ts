@@ -94,7 +94,11 @@ class InputGuardrail implements Feature {
 
   changed(change: Change): void {
     const { state } = this.#call;
-    if (change.type === "disconnected" && !state.seesCaller)
+    // Where only the relay starts replies, it can first find out whether the caller has simply hung up.
+    const hasMissedEvents = state.isSoleWriter
+      ? change.type === "connected" && state.connections > 1
+      : change.type === "disconnected";
+    if (hasMissedEvents && !state.seesCaller)
       throw new RelayError(
         "upstream_closed",
         "The sideband closed, so speech could have passed the guardrail unseen.",
