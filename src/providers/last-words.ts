@@ -10,6 +10,13 @@ const START_MS = 5000;
 
 const [CANCEL_ID, CREATE_ID] = ["relay_last_cancel", "relay_last_words"];
 
+/** Whether an event says that no response is writing to the conversation. An error need not name its event. */
+function isFloorFree({ type, response, error }: JsonObject): boolean {
+  const { event_id, code } = objectOf(error);
+  if (type === "response.done") return valueAt(response, "conversation_id") !== null;
+  return event_id === CANCEL_ID || code === "response_cancel_not_active";
+}
+
 /** What has come of the request. `response` is as the provider last described it. */
 export interface LastWords {
   wereAskedFor: boolean;
@@ -44,7 +51,6 @@ export function sayLastWords(
     for (const event of events) peer?.send(JSON.stringify(event));
   }
 
-  /** The provider has answered the cancellation, so no other response is in the way. */
   function ask(): void {
     result.wereAskedFor = true;
     send(
@@ -53,12 +59,12 @@ export function sayLastWords(
     );
   }
 
-  function receive({ type, response, response_id, error }: JsonObject): void {
-    const refused = valueAt(error, "event_id");
+  function receive(event: JsonObject): void {
+    const { type, response, response_id, error } = event;
     const id = response_id ?? objectOf(response).id;
     if (!result.wereAskedFor) {
-      if (type === "response.done" || refused === CANCEL_ID) ask();
-    } else if (refused === CREATE_ID) {
+      if (isFloorFree(event)) ask();
+    } else if (valueAt(error, "event_id") === CREATE_ID) {
       result.wereAskedFor = false;
       finish();
     } else if (type === "response.created") result.response ??= objectOf(response);
