@@ -33,4 +33,6 @@ export async function apologise(
   const { wereAskedFor, response } = await sayLastWords(dial, clock, params, mostMs);
   const charge = response?.usage ? meter.finished(response, use) : wereAskedFor && estimate;
   post(store, charge ? [charge] : [], [], clock.now());
+  // The record of a transferred call has been written already.
+  if (charge) store.updateCharges(({ done }) => ({ done: done.filter((chore) => chore !== "archive") }));
 }

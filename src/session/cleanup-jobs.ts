@@ -14,7 +14,9 @@ const LONGEST_WAIT_MS = 3_600_000;
 /** Longer than any clock skew between the Worker that checks a key's expiry and this object. */
 const MARGIN_MS = 60_000;
 
-const AFTER_THE_END = ["hangUp", "release", "archive", "onSessionEnd"] as const;
+/** A transfer may fail, and the apology then needs both the line and its part of the budget. */
+const DURING_A_TRANSFER = ["archive", "onSessionEnd"] as const;
+const AFTER_THE_END = ["hangUp", "release", ...DURING_A_TRANSFER] as const;
 
 /** After a restart, a SIP caller hears nothing until the alarm. */
 const OPEN_LINE_WATCH_MS = 3000;
@@ -40,6 +42,7 @@ export class CleanupJobs {
   /** A live call's report. No round waits for it, or a slow database would put off hanging up. */
   #reporting: Promise<void> | undefined;
   #nextReportAt = 0;
+  #apology: Promise<boolean> | undefined;
 
   constructor(ports: CleanupPorts) {
     this.#ports = ports;
@@ -59,7 +62,21 @@ export class CleanupJobs {
 
   /** Frees an ended call's place at once, ahead of the slower chores. Returns whether it is free. */
   async freePlace(): Promise<boolean> {
-    return (this.#keptUntil !== undefined || (await this.#attempt("hangUp"))) && this.#attempt("release");
+    if (this.#keptUntil) {
+      // What was set aside for the apology goes with the place.
+      this.#ports.store.updateCharges(({ providerCall }) => ({
+        providerCall: providerCall && { ...providerCall, isOpenLine: false },
+      }));
+      return this.#attempt("release");
+    }
+    await this.#apologise();
+    return (await this.#attempt("hangUp")) && this.#attempt("release");
+  }
+
+  /** The other chores hang up and count what was spent, so whoever starts them waits for this first. */
+  async #apologise(): Promise<void> {
+    if (this.#ports.store.get("books")?.providerCall) this.#apology ??= this.#attempt("apologise");
+    await this.#apology;
   }
 
   /** Set while a call that is being transferred must not be hung up. */
@@ -109,12 +126,11 @@ export class CleanupJobs {
   /** Returns whether nothing is left to do. One chore's failure holds up none of the others. */
   async #settle(): Promise<boolean> {
     const { store, clock, log } = this.#ports;
-    // The other chores hang up and count what was spent, so this goes before them.
-    if (store.get("books")?.providerCall) await this.#attempt("apologise");
     const keptUntil = this.#keptUntil;
+    if (!keptUntil) await this.#apologise();
     const left = (): (keyof Chores)[] =>
-      AFTER_THE_END.filter(
-        (chore) => !store.get("books")?.done.includes(chore) && !(chore === "hangUp" && keptUntil),
+      (keptUntil ? DURING_A_TRANSFER : AFTER_THE_END).filter(
+        (chore) => !store.get("books")?.done.includes(chore),
       );
     await Promise.all(
       left().map(async (chore) => {
@@ -130,7 +146,8 @@ export class CleanupJobs {
     }
     if (left().length > 0) {
       store.updateCharges(() => ({ failures: failures + 1 }));
-      store.wakeAt(clock.now() + Math.min(1000 * 2 ** failures, LONGEST_WAIT_MS));
+      const retryAt = clock.now() + Math.min(1000 * 2 ** failures, LONGEST_WAIT_MS);
+      store.wakeAt(Math.min(retryAt, keptUntil ?? retryAt));
       return false;
     }
     if (keptUntil) {

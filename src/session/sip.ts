@@ -7,7 +7,7 @@ import { toRelayError } from "../protocol/errors.ts";
 import { type JsonObject, nest } from "../protocol/json.ts";
 import { acceptCall, referCall, rejectCall } from "../providers/api.ts";
 import { providerFor, resolveProvider } from "../providers/endpoint.ts";
-import { logCause } from "../providers/request.ts";
+import { logCause, Refused } from "../providers/request.ts";
 import { sipCall } from "./build-call.ts";
 import type { Hosting } from "./host-call.ts";
 import { sidebandDial } from "./websocket.ts";
@@ -15,8 +15,8 @@ import { sidebandDial } from "./websocket.ts";
 /** A SIP call rings at one account, so it has no other upstream to go to. */
 const UPSTREAM = 0;
 
-/** No event says that a transfer has worked. If the call is still there after this, it has not, and is hung up. */
-const TRANSFER_MS = 45_000;
+/** No event says that a transfer has worked. If the call is still there after this, it has not. */
+const TRANSFER_MS = 30_000;
 
 const SIP_STATUS = { busy: 486, rejected: 603 };
 
@@ -39,29 +39,36 @@ function acceptedSession(settings: Settings): JsonObject {
 export async function answerSip(host: Hosting, id: string): Promise<Call> {
   const { plan, life, store, context, log } = host;
   const provider = await providerFor(plan, UPSTREAM, context.env);
-  // Stored first, so that a call which is accepted is hung up whatever happens next.
-  store.updateCharges(() => ({ providerCall: { id, upstream: UPSTREAM } }));
-  await acceptCall(provider, plan, id, acceptedSession(new Settings(plan))).catch((thrown: unknown) => {
-    logCause(log, toRelayError(thrown));
-    throw thrown;
-  });
-  store.updateCharges(() => ({ providerCall: { id, upstream: UPSTREAM, isOpenLine: true } }));
+  /** Each step is on disk before the provider is asked for it, so that a restart in between is cleaned up rightly. */
+  const note = (line: { isOpenLine?: true; keptUntil?: number }): Promise<void> => {
+    store.updateCharges(() => ({ providerCall: { id, upstream: UPSTREAM, ...line } }));
+    return store.sync();
+  };
+
   // The alarm has been set for a call that needs less watching.
   store.wakeAt(life.now());
+  await note({ isOpenLine: true });
+  life.throwIfEnded();
+  const accepting = acceptCall(provider, plan, id, acceptedSession(new Settings(plan)));
+  // A hang-up that overtook the accept would find no call, and leave it open.
+  life.onEnd(() => accepting);
+  await accepting.catch(async (thrown: unknown) => {
+    logCause(log, toRelayError(thrown));
+    // After any other failure, the call may have been answered all the same.
+    if (thrown instanceof Refused && thrown.status < 500) await note({});
+    throw thrown;
+  });
   life.throwIfEnded();
 
   const call = sipCall(host, UPSTREAM, sidebandDial(provider, plan.kind, id));
   life.onEnd(async (error) => {
     const target = transferOf(call.state, error);
     if (!target) return;
-    try {
-      await referCall(provider, id, target, plan.profile.limits.upstreamTimeoutMs);
-      store.updateCharges(() => ({
-        providerCall: { id, upstream: UPSTREAM, keptUntil: life.now() + TRANSFER_MS },
-      }));
-    } catch (thrown) {
+    await note({ isOpenLine: true, keptUntil: life.now() + TRANSFER_MS });
+    await referCall(provider, id, target, plan.profile.limits.upstreamTimeoutMs).catch((thrown: unknown) => {
       logCause(log, toRelayError(thrown));
-    }
+      return note({ isOpenLine: true });
+    });
   });
   call.start();
   return call;

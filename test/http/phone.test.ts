@@ -272,6 +272,30 @@ describe("SIP", () => {
     expect([await action("rtc_5", "reject"), await delivery]).toEqual([{ status_code: 486 }, 200]);
   });
 
+  test("a call whose accept has failed may have been answered all the same, so it is offered the apology", async () => {
+    const delivery = webhook("rtc_8").deliver();
+    await action("rtc_8", "accept", 500);
+    expect(await action("rtc_8", "reject", 404)).toEqual({ status_code: 486 });
+    const apology = await (await puppet.arrival()).accept();
+    await apology.next("response.cancel");
+    apology.socket.close();
+    await action("rtc_8", "hangup");
+    expect(await delivery).toBe(200);
+  });
+
+  test("a call that is ended while it is being accepted is hung up after that, and not before", async () => {
+    const delivery = webhook("rtc_9", { profile: "slow" }).deliver();
+    const { response } = await puppet.requests.next("/v1/realtime/calls/rtc_9/accept");
+    const { session_id } = await stage.relay.logs.next(({ profile }) => profile === "slow");
+    const ending = stage.relay.admin(`/relay/sessions/${session_id}/end`, "POST");
+    await stage.relay.logs.next(({ profile, reason }) => profile === "slow" && reason);
+    // A round trip through the relay, which a hang-up that did not wait would be ahead of.
+    await stage.relay.admin(`/relay/sessions/${session_id}`);
+    expect(puppet.requests.of("/v1/realtime/calls/rtc_9/hangup")).toEqual([]);
+    response.end();
+    await Promise.all([action("rtc_9", "hangup"), action("rtc_9", "reject", 404), ending, delivery]);
+  });
+
   test("a call whose sideband cannot attach is hung up", async () => {
     const delivery = webhook("rtc_6").deliver();
     await action("rtc_6", "accept");

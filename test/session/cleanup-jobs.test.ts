@@ -1,4 +1,4 @@
-import { expect, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { planSession } from "../../src/config/plan.ts";
 import { resolveConfig } from "../../src/config/resolve.ts";
 import { CleanupJobs } from "../../src/session/cleanup-jobs.ts";
@@ -20,9 +20,10 @@ function liveSession() {
     clock.now(),
   );
   const chores = { hangUp: vi.fn(), release: vi.fn(), archive: vi.fn(), onSessionEnd: vi.fn() };
+  const apologise = vi.fn();
   const eraseTranscript = vi.fn();
   const log = (event: string) => logs.push(event);
-  const cleanup = new CleanupJobs({ store, clock, log, chores, eraseTranscript });
+  const cleanup = new CleanupJobs({ store, clock, log, chores: { ...chores, apologise }, eraseTranscript });
 
   function end() {
     closeCharges(store, "client_closed", clock.now());
@@ -38,7 +39,7 @@ function liveSession() {
     }
     clock.pass(until - clock.now());
   }
-  return { clock, storage, store, logs, chores, eraseTranscript, cleanup, end, pass };
+  return { clock, storage, store, logs, chores, apologise, eraseTranscript, cleanup, end, pass };
 }
 
 test("a database that does not answer puts off neither hanging up nor freeing the leases", async () => {
@@ -120,4 +121,52 @@ test("an open SIP line is looked at every few seconds, but reported no more ofte
   expect(chores.archive).toHaveBeenCalledTimes(1);
   await pass(3000);
   expect(chores.archive).toHaveBeenCalledTimes(2);
+});
+
+describe("a SIP call that has ended", () => {
+  function sipCall(keptMs?: number) {
+    const session = liveSession();
+    const keptUntil = keptMs && session.clock.now() + keptMs;
+    const providerCall = { id: "rtc_1", upstream: 0, isOpenLine: true, keptUntil };
+    session.store.updateCharges(() => ({ providerCall }));
+    const counts = () =>
+      [session.apologise, session.chores.hangUp, session.chores.release].map(({ mock }) => mock.calls.length);
+    return { ...session, counts };
+  }
+
+  test("gives way to the same number's next call only when its apology is over", async () => {
+    const { apologise, cleanup, counts, end } = sipCall();
+    const speaking = Promise.withResolvers();
+    apologise.mockReturnValue(speaking.promise);
+    void end();
+    const isFree = cleanup.freePlace();
+    await microtasks();
+    expect(counts()).toEqual([1, 0, 0]);
+    speaking.resolve(undefined);
+    expect(await isFree).toBe(true);
+  });
+
+  test("in a transfer is left alone for a time, with its budget held for the apology that follows", async () => {
+    const { chores, counts, end, pass } = sipCall(30_000);
+    await end();
+    await pass(29_999);
+    expect([...counts(), chores.onSessionEnd.mock.calls.length]).toEqual([0, 0, 0, 1]);
+    await pass(1);
+    expect(counts()).toEqual([1, 1, 1]);
+  });
+
+  test("in a transfer is hung up on time though the database is down", async () => {
+    const { chores, end, pass } = sipCall(20_000);
+    chores.archive.mockRejectedValue(new Error());
+    await end();
+    await pass(20_000);
+    expect(chores.hangUp).toHaveBeenCalledOnce();
+  });
+
+  test("in a transfer gives way at once, without a hang-up, and has no budget left for an apology", async () => {
+    const { store, cleanup, counts, end } = sipCall(30_000);
+    await end();
+    expect([await cleanup.freePlace(), ...counts()]).toEqual([true, 0, 0, 1]);
+    expect(store.get("books").providerCall.isOpenLine).toBe(false);
+  });
 });

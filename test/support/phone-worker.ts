@@ -36,6 +36,7 @@ const relay = createRelay({
     frugal: { session, phone, limits: { profileDailyUsd: 1 } },
     thrifty: { session, phone, limits: { profileDailyUsd: 1 } },
     fragile: { session, phone, limits },
+    slow: { session, phone, limits, upstream: puppet },
     browsers: { session },
   },
 });

@@ -21,7 +21,7 @@ export interface StoredCharges {
   providerCall?: {
     id: string;
     upstream: number;
-    /** Someone is on the phone, and has been neither transferred nor told that the call cannot go on. */
+    /** Someone may be on the phone, and has not been told that the call cannot go on. */
     isOpenLine?: boolean;
     /** One that is being transferred is kept a while. */
     keptUntil?: number;
