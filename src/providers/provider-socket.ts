@@ -7,10 +7,10 @@ import { type ErrorCode, RelayError, toRelayError } from "../protocol/errors.ts"
 import { isEvent, type JsonObject, objectOf, valueAt, type WireEvent } from "../protocol/json.ts";
 import type { Kind } from "../protocol/kinds.ts";
 import type { Peer, PeerEvents } from "../protocol/peer.ts";
-import { ProviderFrames } from "../protocol/plain-audio.ts";
 import { knownFailure } from "../vendors/failures.ts";
 import type { Wire } from "../vendors/vendor.ts";
 import { upstreamAt } from "./endpoint.ts";
+import { ProviderFrames } from "./provider-frames.ts";
 import { logCause, Refused } from "./request.ts";
 import { wireFor } from "./wire.ts";
 

@@ -57,7 +57,7 @@ export function foldSpeechEvent(state: CallState, event: WireEvent, answered: In
       state.speech = { phase: "timed_out", itemId, startMs, endMs, holdsFloorUntil: now + GRACE_MS };
       break;
     case "input_audio_buffer.cleared":
-      state.audio.dropWhile(({ input }) => input.seq < (answered?.seq ?? 0));
+      state.audio.dropWhile(({ seq }) => seq < (answered?.seq ?? 0));
       state.speech = { ...speech, phase: "silent", holdsFloorUntil: 0 };
       break;
     case "input_audio_buffer.committed":
@@ -70,7 +70,7 @@ function foldCommit(state: CallState, itemId: unknown, answered: Input | undefin
   const { speech, audio } = state;
   const isDetected = speech.itemId === itemId && (speech.phase === "stopped" || speech.phase === "timed_out");
   // A frame in which the speech ended goes too, since sending it again could repeat the turn.
-  audio.dropWhile(({ input, startMs }) => (answered ? input.seq < answered.seq : startMs < speech.endMs));
+  audio.dropWhile(({ seq, startMs }) => (answered ? seq < answered.seq : startMs < speech.endMs));
   if (state.audioSettings?.transcribes) state.transcribing.add(itemId);
   const detected = { ms: speech.endMs - speech.startMs, afterMs: audio.sentMs - speech.endMs };
   state.changes.push({ type: "speech_committed", itemId, ...(isDetected && { detected }) });

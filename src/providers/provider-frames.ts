@@ -1,5 +1,5 @@
-// Nearly every frame is base64 in one fixed spelling. Reading that in place spares a copy of the audio.
-import { isEvent, type JsonObject, objectOf, parseJson } from "./json.ts";
+// Nearly all that a provider sends is audio in one fixed spelling. Reading that in place spares a copy of it.
+import { isEvent, type JsonObject, objectOf, parseJson } from "../protocol/json.ts";
 
 const DELTA = "response.output_audio.delta";
 const HEAD = `{"type":"${DELTA}","event_id":"`;
@@ -13,7 +13,7 @@ const CONTROL = /[\0-\x1f]/;
  * The string that starts at `from`, if it is the frame's last member and every string in the frame means just what
  * it spells. V8 runs each of these searches many characters at a time, and one pattern for all three is 20 times slower.
  */
-export function closingString(frame: string, from: number): string | undefined {
+function closingString(frame: string, from: number): string | undefined {
   const end = frame.length - 2;
   const isLast = frame.indexOf('"', from) === end && frame.endsWith("}");
   return isLast && !frame.includes("\\") && !CONTROL.test(frame) ? frame.slice(from, end) : undefined;

@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { parseJson } from "../../src/protocol/json.ts";
-import { ProviderFrames } from "../../src/protocol/plain-audio.ts";
+import { ProviderFrames } from "../../src/providers/provider-frames.ts";
 import { seeded } from "../support/pure-call.ts";
 
 const place = { response_id: "resp_1", item_id: "item_1", output_index: 0, content_index: 0 };
