@@ -7,6 +7,7 @@ import { compaction } from "./sections/compaction.ts";
 import { failover } from "./sections/failover.ts";
 import { frames } from "./sections/frames.ts";
 import { heap } from "./sections/heap.ts";
+import { latency } from "./sections/latency.ts";
 import { live } from "./sections/live.ts";
 import { parts } from "./sections/parts.ts";
 import { phone } from "./sections/phone.ts";
@@ -28,6 +29,7 @@ const SECTIONS = new Map(
   Object.entries({
     frames,
     parts,
+    latency,
     call: wholeCall,
     capacity,
     heap,

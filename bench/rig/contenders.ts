@@ -40,3 +40,11 @@ export async function startContender(
     [Symbol.asyncDispose]: workerd[Symbol.asyncDispose],
   };
 }
+
+export type Start = (provider: Provider) => Promise<Contender>;
+
+export function starting(clients: Readonly<Record<string, Client>>): Record<string, Start> {
+  return Object.fromEntries(
+    Object.entries(clients).map(([name, client]) => [name, (provider) => startContender(client, provider)]),
+  );
+}

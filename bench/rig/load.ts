@@ -73,11 +73,6 @@ export class Load {
     }
   }
 
-  /** Ends the reply. The relay would take one that is left open for stalled, and change the connection. */
-  finish(calls: Call[]): void {
-    for (const { provider } of calls) provider.send(...this.#reply.body, this.#reply.done);
-  }
-
   /** Has the first `calls` speak in real time, evenly out of step, whether or not answers come. */
   async run(ms: number, calls = this.calls): Promise<Run> {
     const apartMs = this.#sizes.inMs / calls;

@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { bundle } from "./bundle.ts";
@@ -6,13 +7,17 @@ import { sum } from "./figures.ts";
 
 export const RELAY_KEY = "relay-key-for-the-benchmark-0123456789";
 
-export type WorkerName = "pipe" | "bridge" | "parts" | "parts-beside-relay" | "relay" | "counted";
+export type WorkerName = "pipe" | "bridge" | "parts" | "relay" | "counted";
 
 /** One Worker in a workerd process of its own. */
 export interface Workerd extends AsyncDisposable {
   origin: string;
   /** The time that all of the process's threads have spent on a CPU, in the kernel or out of it. */
   cpuMicros(): number;
+  /** The kernel's share of that, which is counted in hundredths of a second. */
+  kernelMicros(): number;
+  /** Confines the process to one core, the same for all. */
+  pin(): void;
   inspectorUrl(): Promise<string>;
   database(): Promise<D1Database>;
 }
@@ -78,6 +83,11 @@ export async function startWorkerd(
           Number.parseInt(read(`${pid}/task/${thread}/schedstat`), 10),
         ),
       ) / 1000,
+    kernelMicros: () => Number(read(`${pid}/stat`).split(" ")[14]) * 10_000,
+    pin() {
+      const [, core = "0"] = /^Cpus_allowed_list:.*?(\d+)$/m.exec(read("self/status")) ?? [];
+      execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", core, String(pid)]);
+    },
     inspectorUrl: async () => new URL(`/core:user:${name}`, await miniflare.getInspectorURL()).href,
     database: async () => (await miniflare.getBindings<{ RELAY_DB: D1Database }>()).RELAY_DB,
     [Symbol.asyncDispose]: () => miniflare.dispose(),

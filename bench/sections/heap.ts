@@ -28,9 +28,9 @@ export async function grow(client: Client): Promise<Record<string, string>> {
   using provider = await startProvider();
   await using relay = await startContender(client, provider, true);
   using inspector = await inspect(relay.workerd);
-  // Compiled code is on the heap too. This call has it compiled first, and stays open so that nothing is freed.
+  // This call builds first whatever all calls share, and stays open so that nothing is freed.
   for (const call of await openCalls(1, relay.route, provider)) {
-    await takeTurns(call, 600);
+    await takeTurns(call, 400);
     await listen(call, client);
   }
   const before = await inspector.heapBytes();

@@ -2,6 +2,9 @@
 import "./loopback.ts";
 import { DurableObject } from "cloudflare:workers";
 
+// The isolate holds the relay's code too, though none of it runs for a frame.
+export { RelaySession } from "./relay.ts";
+
 interface Env {
   OPENAI_BASE_URL: string;
   PIPE: DurableObjectNamespace;
@@ -11,23 +14,31 @@ interface Env {
 /** Two seconds of a microphone. */
 const KEPT_FRAMES = 100;
 
+/** The least that shows a frame to end in one plain string, with no other member behind it. */
+function isOnlyAudio(frame: string): boolean {
+  // biome-ignore lint/suspicious/noControlCharactersInRegex: JSON forbids these inside a string.
+  return frame.indexOf('"', 256) === frame.length - 2 && !frame.includes("\\") && !/[\0-\x1f]/.test(frame);
+}
+
 export class Pipe extends DurableObject<Env> {
   /** Whatever a part works out is stored, so that the compiler cannot leave the work out. */
   last: unknown;
 
   override async fetch(): Promise<Response> {
     const has = (part: string): boolean => this.env.PARTS.includes(part);
-    const [clock, parses, keeps] = ["clock", "parse", "keep"].map(has);
-    const signal = has("signal") ? new AbortController().signal : undefined;
+    const [setting, clock, checks, keeps] = ["setting", "clock", "check", "keep"].map(has);
+    const signal = setting ? new AbortController().signal : undefined;
     const url = `${this.env.OPENAI_BASE_URL}/realtime`;
     const { webSocket: upstream } = await fetch(url, { headers: { Upgrade: "websocket" }, signal });
     if (!upstream) return new Response(null, { status: 502 });
-    if (has("storage")) this.ctx.storage.kv.put("key", "value");
-    if (has("timers"))
+    if (setting) {
+      this.ctx.storage.kv.put("key", "value");
       for (const ms of [4000, 5000, 10_000, 10_000, 40_000, 40_000]) setInterval(() => {}, ms);
+    }
 
     const { 0: theirs, 1: ours } = new WebSocketPair();
     const kept: unknown[] = [];
+    let count = 0;
     for (const [from, to] of [
       [ours, upstream],
       [upstream, ours],
@@ -35,8 +46,8 @@ export class Pipe extends DurableObject<Env> {
       from.accept();
       from.addEventListener("message", ({ data }) => {
         if (clock) this.last = Date.now();
-        if (parses) this.last = JSON.parse(String(data));
-        if (keeps && from === ours && kept.push(this.last) > KEPT_FRAMES) kept.shift();
+        if (checks) this.last = isOnlyAudio(String(data));
+        if (keeps && from === ours) kept[count++ % KEPT_FRAMES] = data;
         to.send(data);
       });
     }
