@@ -10,17 +10,16 @@ import { speechFrames } from "../rig/speech.ts";
 import type { Workerd } from "../rig/workerd.ts";
 
 const CALLS = 20;
-const ROUNDS = { warmUp: 8, measured: 12 };
+const ROUNDS = { warmUp: 8, measured: 8 };
 const BLOCK_MS = 40;
 
-/** In blocks: the user speaks for 5 s, turn detection waits for half a second, and the reply plays for the rest. */
-const TURN = { blocks: 375, speech: 125, detected: 137 };
+/** In blocks: the user speaks for 5 s, turn detection is 0.4 s behind at the start and 0.5 s at the end, and the reply plays for the rest. */
+const TURN = { blocks: 375, speech: 125, noticed: 10, detected: 137 };
 
-/** Ten seconds, in deltas as long as those in recordings of the live API. One comes with each block. */
-const REPLY = { deltas: 40, deltaMs: 250 };
+/** One delta comes with each block. Those in recordings of the live API are of the first length. */
+const REPLY = { ms: 10_000, deltaMs: [250, 100] };
 
 const SPEECH = speechFrames(BLOCK_MS);
-const [DELTA] = speechFrames(REPLY.deltaMs).map((frame) => frame.toString("base64"));
 const PEAK = { speech: 0.1, room: 0.002 };
 
 /** Only our client joins its blocks. */
@@ -41,7 +40,8 @@ interface Party {
 }
 
 /** Returns the function that plays a call's next block. */
-function converse(call: Call, joins: boolean, firstBlock: number): () => void {
+function converse(call: Call, joins: boolean, firstBlock: number, deltaMs: number): () => void {
+  const [deltas, delta] = [REPLY.ms / deltaMs, speechFrames(deltaMs)[0]?.toString("base64")];
   const { client, provider, route } = call;
   const append = (blocks: number): void => {
     const audio = Buffer.concat(SPEECH.slice(0, blocks));
@@ -59,10 +59,9 @@ function converse(call: Call, joins: boolean, firstBlock: number): () => void {
     const { opening, place, body, done } = spokenReply(metadata);
     const words = body.filter(({ type }) => type.endsWith(".delta"));
     provider.send(...opening);
-    steps = Array.from({ length: REPLY.deltas }, (_, index) => () => {
-      provider.send({ type: "response.output_audio.delta", ...place, delta: DELTA }, ...words.splice(0, 1));
-      if (index === REPLY.deltas - 1)
-        provider.send(...body.filter(({ type }) => !type.endsWith(".delta")), done);
+    steps = Array.from({ length: deltas }, (_, index) => () => {
+      provider.send({ type: "response.output_audio.delta", ...place, delta }, ...words.splice(0, 1));
+      if (index === deltas - 1) provider.send(...body.filter(({ type }) => !type.endsWith(".delta")), done);
     });
   }
 
@@ -70,13 +69,14 @@ function converse(call: Call, joins: boolean, firstBlock: number): () => void {
     if (client.socket.readyState !== client.socket.OPEN) throw new Error("A call has ended.");
     const at = block++ % TURN.blocks;
     const peak = at < TURN.speech ? PEAK.speech : PEAK.room;
-    quiet.add(new Float32Array(1), { ms: BLOCK_MS, peak }, !joins || at <= TURN.detected);
+    const listener = at >= TURN.noticed && at <= TURN.detected ? "hearing" : "waiting";
+    quiet.add(new Float32Array(1), { ms: BLOCK_MS, peak }, joins ? listener : "clocked");
     if (at === TURN.detected) void answer();
     steps.shift()?.();
   };
 }
 
-export async function wholeCall(): Promise<void> {
+async function compare(deltaMs: number): Promise<void> {
   await using stack = new AsyncDisposableStack();
   const provider = stack.use(await startProvider());
   const parties: Party[] = [];
@@ -84,8 +84,9 @@ export async function wholeCall(): Promise<void> {
     const { workerd, route } = stack.use(await startContender(client, provider));
     const calls = await openCalls(CALLS, route, provider);
     const players = calls.map((call, index) =>
-      converse(call, joins, Math.floor((index * TURN.blocks) / CALLS)),
+      converse(call, joins, Math.floor((index * TURN.blocks) / CALLS), deltaMs),
     );
+    workerd.pin();
     parties.push({ name, workerd, calls, players, rounds: [] });
   }
 
@@ -105,7 +106,7 @@ export async function wholeCall(): Promise<void> {
 
   const pipe = parties[0]?.rounds ?? [];
   printTable(
-    `A turn of 15 seconds, in ${CALLS} calls. Target for our client: 1.0×.`,
+    `A turn of 15 seconds, with deltas of ${deltaMs} ms, in ${CALLS} calls. Target for our client: 1.0×.`,
     parties.map(({ name, calls, rounds }) => ({
       "": name,
       "messages in": (
@@ -118,4 +119,8 @@ export async function wholeCall(): Promise<void> {
       "CPU, summed": `${(sum(rounds) / sum(pipe)).toFixed(2)}×`,
     })),
   );
+}
+
+export async function wholeCall(): Promise<void> {
+  for (const deltaMs of REPLY.deltaMs) await compare(deltaMs);
 }

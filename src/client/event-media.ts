@@ -64,8 +64,11 @@ export class EventMedia implements Media {
         this.#resample ??= resampler(context.sampleRate, this.#input.rate);
         const samples = this.#resample(isOpen ? block : block.fill(0));
         const measure = { ms: (1000 * block.length) / context.sampleRate, peak: peakOf(block) };
-        // Live and a translation speak by the clock of what they hear, so theirs is never held.
-        this.#blocks.add(samples, measure, userSpeaking || !this.#hasTurns);
+        this.#blocks.add(
+          samples,
+          measure,
+          !this.#hasTurns ? "clocked" : userSpeaking ? "hearing" : "waiting",
+        );
       } else {
         this.flush();
         this.#resample = undefined;

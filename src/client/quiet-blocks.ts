@@ -11,8 +11,16 @@ const SOUND = { overNoise: 3, least: 0.003, most: 0.02 };
 const NOISE_RISE = 1.5;
 
 /**
- * The relay's cost is for each message, so the microphone's blocks are joined while nobody speaks. The first sound
- * is sent at once, with all that was held before it.
+ * - `waiting`: the provider waits for speech to start, so quiet may be held.
+ * - `hearing`: it waits for speech to end, so quiet may not.
+ * - `clocked`: it speaks by the clock of what it hears, so nothing may.
+ */
+export type Listener = "waiting" | "hearing" | "clocked";
+
+/**
+ * The relay's cost is for each message, so the microphone's blocks are joined where the provider cannot act on them:
+ * while nobody speaks, and in twos in the middle of speech. The first sound is sent at once, with all that was held
+ * before it, and so is the quiet that may end a turn.
  */
 export class QuietBlocks {
   readonly #send: (samples: Float32Array) => void;
@@ -25,15 +33,22 @@ export class QuietBlocks {
     this.#send = send;
   }
 
-  /** `peak` is the block's loudest sample. An urgent block is sent at once, however quiet it is. */
-  add(samples: Float32Array, { ms, peak }: { ms: number; peak: number }, isUrgent: boolean): void {
+  /** `peak` is the block's loudest sample. */
+  add(samples: Float32Array, { ms, peak }: { ms: number; peak: number }, listener: Listener): void {
     const level = Math.min(SOUND.most, Math.max(SOUND.least, this.#noise * SOUND.overNoise));
     const lowest = SOUND.least / SOUND.overNoise;
+    // In a loud room the noise is a sound too, and yet it may be what ends the turn.
+    const isMidSpeech = this.#quietMs === 0 && peak > Math.max(level, this.#noise * SOUND.overNoise);
     this.#noise = Math.min(peak, Math.max(lowest, this.#noise) * NOISE_RISE ** (ms / 1000));
     this.#quietMs = peak > level ? 0 : this.#quietMs + ms;
     this.#held.push(samples);
     this.#heldMs += ms;
-    if (isUrgent || this.#quietMs <= AFTER_SOUND_MS || this.#heldMs + ms / 2 >= LONGEST_MS) this.flush();
+    const mayWait = {
+      waiting: this.#quietMs > AFTER_SOUND_MS && this.#heldMs + ms / 2 < LONGEST_MS,
+      hearing: isMidSpeech && this.#held.length === 1,
+      clocked: false,
+    };
+    if (!mayWait[listener]) this.flush();
   }
 
   flush(): void {
