@@ -1,4 +1,4 @@
-import { type BudgetName, hasBudget } from "../config/budgets.ts";
+import { hasBudget } from "../config/budgets.ts";
 import { backendOf } from "../config/live.ts";
 import { apologyRequest } from "../config/phone.ts";
 import type { Plan } from "../config/plan.ts";
@@ -8,31 +8,25 @@ import type { Clock } from "../protocol/clock.ts";
 import { excerpt, RelayError } from "../protocol/errors.ts";
 import type { JsonObject, WireEvent } from "../protocol/json.ts";
 import type { RelayEvent } from "../protocol/relay-events.ts";
-import { type Allowance, type Cover, type Exposure, sessionAllowance, usedUp } from "./allowance.ts";
+import type { Cover, Exposure } from "./allowance.ts";
 import { type AudioMeter, CUT_MS, type DetectedSpeech } from "./audio-meter.ts";
+import { type BudgetPorts, CallBudgets } from "./call-budgets.ts";
 import { MS_PER_TOKEN } from "./context-size.ts";
 import { fromUsd, toUsd } from "./cost.ts";
 import type { Charge } from "./counts.ts";
-import { Lease } from "./lease.ts";
-import { type Lender, quotaNames, type Slices } from "./lease-terms.ts";
+import type { Slices } from "./lease-terms.ts";
 import { type Reservation, ResponseMeter, type ResponseUse } from "./response-meter.ts";
 import { TimeMeter } from "./time-meter.ts";
 import { TranscriptionMeter } from "./transcription-meter.ts";
 import { TranslationMeter } from "./translation-meter.ts";
 
 const SLICE = { usual: fromUsd(0.25), turns: 8, forAudio: fromUsd(0.01) };
-const WARN_WHEN_LEFT = 0.2;
 
-export interface SpendPorts {
-  id: string;
-  plan: Plan;
-  clock: Clock;
-  quotas: Lender;
+export interface SpendPorts extends BudgetPorts {
   /** What the session had spent before a restart. */
   spent: number;
   /** Stores new charges, and in the same write what would be owed if the relay stopped now. */
   post(charges: Charge[], owed: Charge[]): void;
-  exhausted(error: RelayError): void;
 }
 
 function audioMeterOf(plan: Plan, clock: Clock): AudioMeter {
@@ -58,21 +52,17 @@ export class CallSpend {
   readonly #ports: SpendPorts;
   readonly #audio: AudioMeter;
   readonly #hasBackend: boolean;
-  readonly #leases: Lease[] = [];
-  readonly #allowances: Allowance[];
-  readonly #warned = new Set<BudgetName>();
+  readonly #budgets: CallBudgets;
   #spent: number;
   #announced: number;
   #dearest = 0;
   #reserved = { sum: 0, most: 0 };
   /** What counts until the call ends: requests that the provider never answered, and a SIP call's apology. */
   #setAside = 0;
-  /** Below this total no allowance refuses, renews or warns, so a frame of audio need not ask each of them. */
-  #calmBelow = 0;
 
   constructor(ports: SpendPorts) {
     const { plan, spent } = ports;
-    const { limits, prices } = plan.profile;
+    const { prices } = plan.profile;
     this.#ports = ports;
     this.#spent = this.#announced = spent;
     const backend = backendOf(plan);
@@ -81,34 +71,32 @@ export class CallSpend {
     this.responses = new ResponseMeter(model, priceOf(prices, model), plan.kind.name === "live");
     this.#audio = audioMeterOf(plan, ports.clock);
     if (plan.terms.line === "sip") this.#setAside = this.quote(apologyRequest(plan.profile.phone)).cost;
-    const names = quotaNames(plan, ports.id);
-    for (const budget of ["userDailyUsd", "profileDailyUsd"] as const)
-      if (names[budget] !== undefined) this.#leases.push(this.#leaseOf(budget, names[budget]));
-    this.#allowances = [
-      ...(Number.isFinite(limits.sessionUsd) ? [sessionAllowance(limits)] : []),
-      ...this.#leases,
-    ];
+    this.#budgets = new CallBudgets(ports, {
+      standing: () => ({
+        spent: this.#spent,
+        exposure: this.#exposure(0),
+        isBusy: this.#reserved.sum > 0,
+        slices: this.#slices(),
+      }),
+      announce: (event) => this.listener.announce(event),
+      funded: () => this.listener.funded(),
+    });
   }
 
   get awaitsUsage(): boolean {
     return this.#audio.waiting;
   }
 
-  /** Takes the leases. The user's comes first, so that one who is refused costs the profile's object nothing. */
+  /** Takes the leases. Throws to refuse the call. */
   async admit(): Promise<void> {
-    const [first, second] = this.#leases;
-    await first?.admit();
-    await second?.admit().catch(async (thrown: unknown) => {
-      await first?.lapse();
-      throw thrown;
-    });
+    await this.#budgets.admit();
     // A busy signal costs nothing, so a call whose apology is not covered is never answered.
-    if (this.#setAside > 0) this.#insist("covered");
+    if (this.#setAside > 0) this.#budgets.insist(this.#exposure(0), "covered");
   }
 
   /** The call has been admitted, and begins. */
   start(): void {
-    for (const lease of this.#leases) lease.keepRenewed();
+    this.#budgets.keepRenewed();
     this.#cutLater();
   }
 
@@ -121,8 +109,8 @@ export class CallSpend {
 
   /** Whether the audio in an event, if it has any, may go upstream now. Throws if it never may. */
   allows(event: WireEvent): boolean {
-    if (this.#allowances.length === 0 || !this.#audio.isBilled(event)) return true;
-    return this.#cover(this.#exposure(0, event)) === "covered";
+    if (this.#budgets.isEmpty || !this.#audio.isBilled(event)) return true;
+    return this.#budgets.cover(this.#exposure(0, event)) === "covered";
   }
 
   /** The worst case of a response. `beside` is the one that writes to the conversation meanwhile. */
@@ -133,7 +121,7 @@ export class CallSpend {
 
   /** Whether the responses that are reserved are covered, with one more of this cost. Throws if none ever will be. */
   cover(cost = 0): Cover {
-    return this.#cover(this.#exposure(cost));
+    return this.#budgets.cover(this.#exposure(cost));
   }
 
   /** Sets the responses that have been asked for and have not ended. */
@@ -141,7 +129,7 @@ export class CallSpend {
     const costs = reservations.map(({ cost }) => cost);
     const wasBusy = this.#reserved.sum > 0;
     this.#reserved = { sum: costs.reduce((sum, cost) => sum + cost, 0), most: Math.max(0, ...costs) };
-    if (wasBusy && costs.length === 0) for (const allowance of this.#allowances) allowance.rested();
+    if (wasBusy && costs.length === 0) this.#budgets.rested();
   }
 
   /** The connection was lost between a request and the start of its response. */
@@ -183,13 +171,12 @@ export class CallSpend {
 
   /** Runs once the client has been shown the event that was charged for. Throws if the call must end. */
   enforce(): void {
-    if (this.#ports.plan.kind.billing === "time") this.#insist("covered", "asking");
+    if (this.#ports.plan.kind.billing === "time" && !this.#budgets.isEmpty)
+      this.#budgets.insist(this.#exposure(0), "covered", "asking");
     if (this.#spent === this.#announced) return;
     this.#announced = this.#spent;
     this.listener.announce({ type: "relay.usage.updated", cost_usd: toUsd(this.#spent) });
-    const { floor } = this.#exposure(0);
-    this.#warnAt(floor);
-    for (const allowance of this.#allowances) allowance.charged(floor);
+    this.#budgets.charged(this.#exposure(0).floor);
   }
 
   /** The provider's socket has gone, so the audio that it had not reported is estimated. */
@@ -203,45 +190,6 @@ export class CallSpend {
       this.responses.finished({ id: use.id }, use),
     );
     this.#post([...responses, ...this.#audio.abandon(true)]);
-  }
-
-  /** For what cannot be held back, such as time or a delegation. Ends the call unless each budget gives one of these answers. */
-  #insist(...answers: Cover[]): void {
-    if (this.#allowances.length === 0) return;
-    const exposure = this.#exposure(0);
-    if (answers.includes(this.#cover(exposure))) return;
-    const short = this.#allowances.find((one) => !answers.includes(one.cover(exposure)));
-    const name = short?.name ?? "sessionUsd";
-    this.#warnOf(name, 0);
-    throw usedUp(this.#ports.plan.profile.limits, name);
-  }
-
-  #leaseOf(budget: Lease["name"], name: string): Lease {
-    const { id, plan, clock, quotas, exhausted } = this.#ports;
-    return new Lease(budget, {
-      clock,
-      limits: plan.profile.limits,
-      isPhone: plan.terms.line !== undefined,
-      lease: (request) => {
-        this.#calmBelow = 0;
-        return quotas.lease(name, { ...request, session: id });
-      },
-      standing: () => ({
-        spent: this.#spent,
-        exposure: this.#exposure(0),
-        isBusy: this.#reserved.sum > 0,
-        slices: this.#slices(),
-      }),
-      renewed: () => {
-        this.#calmBelow = 0;
-        this.listener.funded();
-      },
-      failed: (error) => {
-        // Other calls may hold the rest of the budget, so this can come with some of it unspent.
-        if (error.code === "budget_exceeded") this.#warnOf(budget, 0);
-        exhausted(error);
-      },
-    });
   }
 
   #slices(): Slices {
@@ -263,18 +211,6 @@ export class CallSpend {
     return { floor, need: total - Math.max(this.#reserved.most, next), total };
   }
 
-  #cover(exposure: Exposure): Cover {
-    if (exposure.total < this.#calmBelow) return "covered";
-    this.#warnAt(exposure.floor);
-    const covers = this.#allowances.map((allowance) => allowance.cover(exposure));
-    this.#calmBelow = Math.min(
-      ...this.#allowances.flatMap((allowance) => [allowance.calmUpTo, this.#warningAt(allowance)]),
-    );
-    return (
-      covers.find((cover) => cover === "denied") ?? covers.find((cover) => cover === "asking") ?? "covered"
-    );
-  }
-
   /** A profile may let the client name the transcription's model. */
   #checkTranscriber(): void {
     const { limits, prices } = this.#ports.plan.profile;
@@ -284,24 +220,6 @@ export class CallSpend {
         "model_not_priced",
         `This call has a budget, and "${excerpt(model)}" has no price.`,
       );
-  }
-
-  #warnAt(floor: number): void {
-    for (const allowance of this.#allowances)
-      if (floor > this.#warningAt(allowance)) this.#warnOf(allowance.name, allowance.unspent(floor - 1));
-  }
-
-  /** The total at which an allowance is due its one warning. */
-  #warningAt(allowance: Allowance): number {
-    const whole = allowance.unspent(0);
-    if (this.#warned.has(allowance.name) || !Number.isFinite(whole)) return Number.POSITIVE_INFINITY;
-    return whole - fromUsd(this.#ports.plan.profile.limits[allowance.name]) * WARN_WHEN_LEFT;
-  }
-
-  #warnOf(limit: BudgetName, left: number): void {
-    if (this.#warned.has(limit)) return;
-    this.#warned.add(limit);
-    this.listener.announce({ type: "relay.budget.warning", limit, remaining_usd: toUsd(Math.max(0, left)) });
   }
 
   #post(news: (Charge | undefined)[]): void {
