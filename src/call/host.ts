@@ -32,7 +32,7 @@ export interface StoredCall {
 }
 
 /** One entry of the operator's transcript. */
-export interface Line extends ItemDescription, Pick<Entry, "seq" | "at" | "text" | "status"> {
+export interface TranscriptLine extends ItemDescription, Pick<Entry, "seq" | "at" | "text" | "status"> {
   /** It was no part of the conversation. */
   isAside?: boolean;
   /** The transcript was full here. */
@@ -40,10 +40,10 @@ export interface Line extends ItemDescription, Pick<Entry, "seq" | "at" | "text"
 }
 
 export interface Transcript {
-  add(line: Omit<Line, "seq">): void;
+  add(line: Omit<TranscriptLine, "seq">): void;
   /** The `seq` of the latest line that has this item's id. */
   lineOf(id: unknown): number;
-  amend(seq: number, change: (line: Line) => Partial<Line>): void;
+  amend(seq: number, change: (line: TranscriptLine) => Partial<TranscriptLine>): void;
   ids(): Iterable<unknown>;
 }
 

@@ -93,5 +93,5 @@ export function handOver(current: Plan, to: Plan): Plan {
     if (value !== undefined) settings.set(path, value);
   }
   const profile = { ...current.profile, tools: to.profile.tools, mcp: to.profile.mcp };
-  return { ...current, profile, settings, tools: to.tools, mcpTools: to.mcpTools };
+  return { ...current, profile, settings, tools: to.tools, hostedTools: to.hostedTools };
 }

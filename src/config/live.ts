@@ -4,12 +4,12 @@ import { isObject, textOf } from "../protocol/json.ts";
 import { BACKEND } from "../protocol/live/fields.ts";
 import type { FunctionTool } from "../protocol/tools.ts";
 import { DEFAULT_OUTPUT_TOKENS, hasBudget } from "./budgets.ts";
-import type { Line } from "./phone.ts";
+import type { PhoneLine } from "./phone.ts";
 import type { Draft } from "./plan-checks.ts";
 import { priceOf } from "./prices.ts";
 import type { ResolvedProfile } from "./profile.ts";
 
-type LiveDraft = Draft & { tools: readonly FunctionTool[]; terms: { line?: Line } };
+type LiveDraft = Draft & { tools: readonly FunctionTool[]; terms: { line?: PhoneLine } };
 
 /** A path in the profile, whether the profile asks for it, and why it cannot have it. */
 type Refusal = [path: string, isAsked: unknown, why: string];
@@ -29,10 +29,10 @@ export function capBackend(settings: Map<string, unknown>, { limits }: ResolvedP
     settings.set(path, settings.get(path) ?? DEFAULT_OUTPUT_TOKENS);
 }
 
-function onAnyCall({ profile, settings, tools, mcpTools, terms }: LiveDraft): Refusal[] {
+function onAnyCall({ profile, settings, tools, hostedTools, terms }: LiveDraft): Refusal[] {
   const delegates = settings.get("delegation.type") === "responses";
   const opensBackend = profile.fields.some((path) => path.includes(BACKEND));
-  const hasTools = tools.length + mcpTools.length + profile.tools.size > 0 || profile.declaresTools;
+  const hasTools = tools.length + hostedTools.length + profile.tools.size > 0 || profile.declaresTools;
   const choice = settings.get(`${BACKEND}tool_choice`);
   const needsBackend = 'the voice has no tools, so this needs session.delegation of type "responses"';
   return [
@@ -72,7 +72,7 @@ function onAnyCall({ profile, settings, tools, mcpTools, terms }: LiveDraft): Re
     [
       "guardrails.input",
       profile.guardrails.input.length > 0 &&
-        mcpTools.some(
+        hostedTools.some(
           ({ type, require_approval }) => type === "mcp" && (require_approval ?? "always") !== "always",
         ),
       'on Live it can hold only an MCP call that asks for approval, so require_approval must be "always"',
@@ -98,7 +98,7 @@ function onWebRtc({ profile, settings, tools }: LiveDraft): Refusal[] {
   ];
 }
 
-function underBudget({ profile, settings, mcpTools }: LiveDraft): Refusal[] {
+function underBudget({ profile, settings, hostedTools }: LiveDraft): Refusal[] {
   const backend = backendOf({ settings });
   const isUnpriced = backend && priceOf(profile.prices, backend)?.text?.output === undefined;
   const tier = settings.get(`${BACKEND}service_tier`) ?? "auto";
@@ -107,7 +107,7 @@ function underBudget({ profile, settings, mcpTools }: LiveDraft): Refusal[] {
     [`session.${BACKEND}service_tier`, !PLAIN_TIERS.includes(tier), "a budget has no price for this tier"],
     [
       `session.${BACKEND}tools`,
-      mcpTools.some(({ type }) => type !== "mcp"),
+      hostedTools.some(({ type }) => type !== "mcp"),
       "a budget has no price for a hosted tool",
     ],
   ];

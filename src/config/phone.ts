@@ -8,7 +8,7 @@ import type { Session } from "./session.ts";
 import type { ToolContext } from "./tools.ts";
 
 /** How a call came in. */
-export type Line = "twilio" | "sip";
+export type PhoneLine = "twilio" | "sip";
 
 /** A call that is ringing. Anyone can forge `from`. */
 export interface IncomingCall {
@@ -61,7 +61,7 @@ export function checkSpoken({ kind, settings }: Session, base: string): void {
 }
 
 /** Twilio's audio is μ-law, and passes unconverted. On SIP, the carrier and the provider agree on a format. */
-export function setFormats(settings: Map<string, unknown>, kind: Kind, line: Line): void {
+export function setFormats(settings: Map<string, unknown>, kind: Kind, line: PhoneLine): void {
   for (const path of kind.formatPaths) {
     if (line === "twilio") settings.set(path, kind.fields[path]?.schema.parse({ type: "audio/pcmu" }));
     else settings.delete(path);

@@ -12,7 +12,7 @@ export interface Draft {
   kind: Kind;
   model: string;
   settings: ReadonlyMap<string, unknown>;
-  mcpTools: readonly JsonObject[];
+  hostedTools: readonly JsonObject[];
 }
 
 /** With any of these, a client could put words before the model, or make it speak, past an input guardrail. */

@@ -8,7 +8,7 @@ import type { RelayEnv } from "./env.ts";
 import { runHook } from "./hook-error.ts";
 import { nameLimit } from "./limits.ts";
 import { capBackend, checkLive } from "./live.ts";
-import { checkSpoken, type Line, setFormats } from "./phone.ts";
+import { checkSpoken, type PhoneLine, setFormats } from "./phone.ts";
 import { checkGuardable, checkPriced, checkServed } from "./plan-checks.ts";
 import { checkDistinct, checkFit, type ResolvedProfile } from "./profile.ts";
 import { layOver, readSession, type Session } from "./session.ts";
@@ -31,7 +31,7 @@ export interface Terms {
   /** Set if the call was opened with `RELAY_API_KEY` itself. */
   isBackend?: true;
   /** Set for a phone call. */
-  line?: Line;
+  line?: PhoneLine;
 }
 
 /** Everything that the operator has decided about one session. */
@@ -45,12 +45,13 @@ export interface Plan {
   /** Paths that the backend set for this key. Not even `client.fields` opens them. */
   pinned: ReadonlySet<string>;
   tools: readonly FunctionTool[];
-  mcpTools: readonly JsonObject[];
+  /** What the provider runs by itself: MCP servers, and on Live tools such as web search. */
+  hostedTools: readonly JsonObject[];
 }
 
 /** The operator's tools, as the provider is given them. */
-export function toolsOf({ tools, mcpTools }: Plan): object[] {
-  return [...tools, ...mcpTools];
+export function toolsOf({ tools, hostedTools }: Plan): object[] {
+  return [...tools, ...hostedTools];
 }
 
 /** Runs the profile's `session`, if it is a function. */
@@ -98,11 +99,11 @@ export function planSession(profile: ResolvedProfile, terms: Terms): Plan {
   const tools = terms.line
     ? profile.definitions.filter(({ name }) => profile.tools.get(name)?.runsOn === "server")
     : [...profile.definitions, ...base.tools, ...overlay.tools];
-  const mcpTools = [...base.mcpTools, ...overlay.mcpTools];
+  const hostedTools = [...base.hostedTools, ...overlay.hostedTools];
   checkDistinct(tools, "session.tools");
   checkSessionOn(profile.transport, overlay, "session");
 
-  if (exceeds(JSON.stringify([[...settings], tools, mcpTools]), profile.limits.promptBytes)) {
+  if (exceeds(JSON.stringify([[...settings], tools, hostedTools]), profile.limits.promptBytes)) {
     const limit = nameLimit(profile.limits, "promptBytes");
     throw new RelayError("too_large", `The session of profiles.${profile.name} is over ${limit}.`, "session");
   }
@@ -116,7 +117,7 @@ export function planSession(profile: ResolvedProfile, terms: Terms): Plan {
     settings,
     pinned: new Set(overlay.settings.keys()),
     tools,
-    mcpTools,
+    hostedTools,
   };
   checkServed(plan);
   if (plan.kind.name === "live") checkLive(plan);

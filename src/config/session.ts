@@ -12,7 +12,7 @@ export interface Session {
   /** By dotted path, without the tools. */
   settings: ReadonlyMap<string, unknown>;
   tools: readonly FunctionTool[];
-  mcpTools: readonly JsonObject[];
+  hostedTools: readonly JsonObject[];
 }
 
 /** Most examples on the web are still written for the beta. */

@@ -106,7 +106,7 @@ export function checkSessionOn(transport: Transport, session: Session, base: str
   // Live's data channel is given none of the backend's events.
   if (
     session.kind.name !== "live" &&
-    session.mcpTools.some((tool) => weakness?.mcp.some((member) => tool[member]))
+    session.hostedTools.some((tool) => weakness?.mcp.some((member) => tool[member]))
   )
     throw invalidValue(`${base}.tools`, `the "${transport}" transport cannot keep this MCP server hidden`);
 }

@@ -28,7 +28,7 @@ export function mcp(call: Call): Feature {
 
   function awaitListing(isNewConnection: boolean): void {
     // Live's backend lists them within each response.
-    if (state.plan.mcpTools.length > 0 && state.plan.kind.name === "realtime")
+    if (state.plan.hostedTools.length > 0 && state.plan.kind.name === "realtime")
       listedBy = state.now + LISTING_MS.start;
     holdsInput = isNewConnection && state.connections > 1;
   }

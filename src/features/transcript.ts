@@ -1,5 +1,5 @@
 import type { Call } from "../call/call.ts";
-import type { Line } from "../call/host.ts";
+import type { TranscriptLine } from "../call/host.ts";
 import type { Feature } from "../call/ports.ts";
 import { describeItem, textIn } from "../call/state/item-text.ts";
 import { isHidden, isOutOfBand } from "../call/state/requests.ts";
@@ -20,7 +20,7 @@ export function transcript(call: Call): Feature {
   /** The lines of outputs that were deleted while they streamed. A client may give their ids to its own messages. */
   const displaced = new WeakMap<Output, number>();
 
-  function add(item: JsonObject, more?: Partial<Line>): void {
+  function add(item: JsonObject, more?: Partial<TranscriptLine>): void {
     const about = describeItem(item);
     const status = item.status === "in_progress" && item.type !== "mcp_call" ? "open" : "completed";
     if (about) stored?.add({ ...about, at: state.now, text: textIn(item), status, ...more });
@@ -29,7 +29,7 @@ export function transcript(call: Call): Feature {
   /** What was deleted or interrupted stays so. */
   function settle(
     id: unknown,
-    status: Line["status"],
+    status: TranscriptLine["status"],
     text?: (before: string) => string,
     seq?: number,
   ): void {

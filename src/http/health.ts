@@ -2,7 +2,7 @@ import { readAdminKeys, readRelayKeys, readSecret } from "../config/env.ts";
 import { locationOf } from "../config/location.ts";
 import type { ResolvedConfig } from "../config/resolve.ts";
 import { RelayError, toRelayError } from "../protocol/errors.ts";
-import { resolveProvider } from "../providers/endpoint.ts";
+import { resolveUpstream } from "../providers/endpoint.ts";
 import { quotaNamespace } from "../quotas/quotas.ts";
 import { databaseOf } from "../records/bindings.ts";
 import { type Need, needsOf } from "../session/bindings.ts";
@@ -15,7 +15,7 @@ export async function checkHealth(env: BoundEnv, config: ResolvedConfig): Promis
   if (config.retention || env.RELAY_QUEUE || env.RELAY_BUCKET) needs.push(databaseOf);
   for (const profile of config.profiles.values()) {
     const turnstile = profile.public?.turnstile;
-    for (const upstream of profile.upstreams) needs.push(() => resolveProvider(env, upstream));
+    for (const upstream of profile.upstreams) needs.push(() => resolveUpstream(env, upstream));
     needs.push(...needsOf(profile));
     if (config.authenticate) needs.push(quotaNamespace);
     if (turnstile) needs.push(() => readSecret(env, turnstile.env));

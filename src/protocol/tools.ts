@@ -59,12 +59,12 @@ export function checkTools(
   input: unknown,
   path: string,
   { functions, hosted }: ToolRules,
-): { tools: FunctionTool[]; mcpTools: JsonObject[] } {
-  const [tools, mcpTools]: [FunctionTool[], JsonObject[]] = [[], []];
+): { tools: FunctionTool[]; hostedTools: JsonObject[] } {
+  const [tools, hostedTools]: [FunctionTool[], JsonObject[]] = [[], []];
   for (const [index, tool] of check(z.array(anyObject), input ?? [], path).entries()) {
-    if (tool.type === "mcp") mcpTools.push(check(mcpTool, tool, `${path}[${index}]`));
-    else if (hosted.includes(tool.type)) mcpTools.push(tool);
+    if (tool.type === "mcp") hostedTools.push(check(mcpTool, tool, `${path}[${index}]`));
+    else if (hosted.includes(tool.type)) hostedTools.push(tool);
     else tools.push(check(functions, tool, `${path}[${index}]`));
   }
-  return { tools, mcpTools };
+  return { tools, hostedTools };
 }

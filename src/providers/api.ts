@@ -4,7 +4,7 @@ import { vendorOf } from "../config/upstream.ts";
 import { RelayError } from "../protocol/errors.ts";
 import type { JsonObject } from "../protocol/json.ts";
 import { asUpdate, type Kind } from "../protocol/kinds.ts";
-import { endpoint, type Provider, withSelector } from "./endpoint.ts";
+import { endpoint, type ResolvedUpstream, withSelector } from "./endpoint.ts";
 import { mediaSession } from "./live/opening.ts";
 import { postJson, Refused, request } from "./request.ts";
 import { sessionFor } from "./wire.ts";
@@ -28,7 +28,7 @@ function deadline({ profile }: Plan): AbortSignal {
 }
 
 /** A session for a request that creates one, which is where its model is named. */
-function withModel(provider: Provider, { kind, model }: Plan, session: JsonObject): JsonObject {
+function withModel(provider: ResolvedUpstream, { kind, model }: Plan, session: JsonObject): JsonObject {
   return {
     ...sessionFor(provider.upstream, asUpdate(kind, session)),
     ...(!kind.intent && { model: provider.model ?? model }),
@@ -39,14 +39,14 @@ function withModel(provider: Provider, { kind, model }: Plan, session: JsonObjec
  * Opens a socket that has not been accepted yet. workerd ties `signal` to the socket as well as to the
  * handshake, so it must not be a timeout that is still running afterwards.
  */
-async function openSocket(provider: Provider, url: URL, signal: AbortSignal): Promise<WebSocket> {
+async function openSocket(provider: ResolvedUpstream, url: URL, signal: AbortSignal): Promise<WebSocket> {
   const { webSocket } = await request(provider, url, { headers: { Upgrade: "websocket" }, signal });
   if (!webSocket) throw malformed("WebSocket");
   return webSocket;
 }
 
 export function openSession(
-  provider: Provider,
+  provider: ResolvedUpstream,
   { kind, model }: Plan,
   signal: AbortSignal,
 ): Promise<WebSocket> {
@@ -61,7 +61,7 @@ export function openSession(
 }
 
 export function openSideband(
-  provider: Provider,
+  provider: ResolvedUpstream,
   kind: Kind,
   callId: string,
   signal: AbortSignal,
@@ -74,7 +74,7 @@ export function openSideband(
 }
 
 async function postOffer(
-  provider: Provider,
+  provider: ResolvedUpstream,
   plan: Plan,
   session: JsonObject,
   offer: string,
@@ -94,7 +94,7 @@ async function postOffer(
 
 /** Makes a WebRTC call with the operator's session, and returns its id and its SDP answer. */
 export async function createCall(
-  provider: Provider,
+  provider: ResolvedUpstream,
   plan: Plan,
   session: JsonObject,
   offer: string,
@@ -118,7 +118,7 @@ export async function createCall(
 
 /** Resolves once the call is over, whoever ended it. */
 export async function hangUp(
-  provider: Provider,
+  provider: ResolvedUpstream,
   kind: Kind,
   callId: string,
   timeoutMs: number,
@@ -131,7 +131,12 @@ export async function hangUp(
   );
 }
 
-async function control(provider: Provider, path: string, body: JsonObject, timeoutMs: number): Promise<void> {
+async function control(
+  provider: ResolvedUpstream,
+  path: string,
+  body: JsonObject,
+  timeoutMs: number,
+): Promise<void> {
   await postJson(
     provider,
     endpoint(provider, `/realtime/calls/${path}`),
@@ -142,7 +147,7 @@ async function control(provider: Provider, path: string, body: JsonObject, timeo
 
 /** Answers a SIP call that is ringing. */
 export function acceptCall(
-  provider: Provider,
+  provider: ResolvedUpstream,
   plan: Plan,
   callId: string,
   session: JsonObject,
@@ -156,7 +161,7 @@ export function acceptCall(
 }
 
 export function rejectCall(
-  provider: Provider,
+  provider: ResolvedUpstream,
   callId: string,
   sipStatus: number,
   timeoutMs: number,
@@ -166,7 +171,7 @@ export function rejectCall(
 
 /** Asks a SIP call's carrier to connect its caller to a number or a SIP address. */
 export function referCall(
-  provider: Provider,
+  provider: ResolvedUpstream,
   callId: string,
   target: string,
   timeoutMs: number,
@@ -176,7 +181,7 @@ export function referCall(
 
 /** Mints one of the provider's own ephemeral keys. */
 export async function mintAtProvider(
-  provider: Provider,
+  provider: ResolvedUpstream,
   plan: Plan,
   session: JsonObject,
   seconds: number,

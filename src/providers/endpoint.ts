@@ -4,7 +4,7 @@ import type { Plan } from "../config/plan.ts";
 import { type FromEnv, parseUrl, type Upstream, vendorOf } from "../config/upstream.ts";
 
 /** An upstream with its variables read: where the Realtime API is, and how the relay proves who it is there. */
-export interface Provider {
+export interface ResolvedUpstream {
   upstream: Upstream;
   /** An `http(s)` URL whose path has no trailing slash. */
   baseUrl: URL;
@@ -15,7 +15,7 @@ export interface Provider {
   model: string | undefined;
 }
 
-export function resolveProvider(env: RelayEnv, upstream: Upstream): Provider {
+export function resolveUpstream(env: RelayEnv, upstream: Upstream): ResolvedUpstream {
   const read = (value: string | FromEnv): string =>
     typeof value === "string" ? value : readSecret(env, value.env);
   const readUrl = (value: string | FromEnv): URL => {
@@ -52,8 +52,8 @@ export function upstreamAt({ profile }: Pick<Plan, "profile">, index: number): U
 }
 
 /** One of a session's upstreams. It is told a hash of the user, to tell an abusive one from the rest. */
-export async function providerFor(plan: Plan, index: number, env: RelayEnv): Promise<Provider> {
-  const provider = resolveProvider(env, upstreamAt(plan, index));
+export async function providerFor(plan: Plan, index: number, env: RelayEnv): Promise<ResolvedUpstream> {
+  const provider = resolveUpstream(env, upstreamAt(plan, index));
   const hash = plan.terms.user && (await sha256(plan.terms.user));
   return hash
     ? { ...provider, headers: { "OpenAI-Safety-Identifier": hash, ...provider.headers } }
@@ -68,7 +68,11 @@ export function withSelector(address: URL, selector: Record<string, string>): UR
   return url;
 }
 
-export function endpoint({ baseUrl }: Provider, path: string, selector: Record<string, string> = {}): URL {
+export function endpoint(
+  { baseUrl }: ResolvedUpstream,
+  path: string,
+  selector: Record<string, string> = {},
+): URL {
   const url = withSelector(baseUrl, selector);
   url.pathname = url.pathname.replace(/\/$/, "") + path;
   return url;

@@ -3,7 +3,7 @@ import { blamingConfig } from "../config/resolve.ts";
 import type { Guardrail } from "../config/steering.ts";
 import { type Upstream, upstreamSchema } from "../config/upstream.ts";
 import { check } from "../protocol/check.ts";
-import { endpoint, resolveProvider } from "./endpoint.ts";
+import { endpoint, resolveUpstream } from "./endpoint.ts";
 import { postJson } from "./request.ts";
 
 export interface ModerationOptions {
@@ -29,7 +29,7 @@ export function moderation(options: ModerationOptions = {}): Guardrail {
     upstream = {},
   } = blamingConfig(() => check(optionsSchema, options, "moderation()"));
   return async ({ text, images }, { env, signal }) => {
-    const provider = resolveProvider(env, upstream);
+    const provider = resolveUpstream(env, upstream);
     const flags = async (part: object): Promise<boolean> => {
       const body = { model: provider.model ?? "omni-moderation-latest", input: [part] };
       const { results } = reply.parse(

@@ -3,7 +3,7 @@ import { vendorOf } from "../config/upstream.ts";
 import { identifier, RelayError } from "../protocol/errors.ts";
 import { objectOf } from "../protocol/json.ts";
 import { knownFailure, withCode } from "../vendors/failures.ts";
-import type { Provider } from "./endpoint.ts";
+import type { ResolvedUpstream } from "./endpoint.ts";
 
 /** The provider said no, with this status. */
 export class Refused extends RelayError {
@@ -29,7 +29,7 @@ export function logCause(log: Log, { cause, code }: RelayError): void {
 
 /** Sends one request to the provider. A refusal becomes an error that repeats only its code. */
 export async function request(
-  provider: Provider,
+  provider: ResolvedUpstream,
   url: URL,
   init: RequestInit & { headers?: Record<string, string> },
 ): Promise<Response> {
@@ -60,7 +60,7 @@ export async function request(
 }
 
 export async function postJson(
-  provider: Provider,
+  provider: ResolvedUpstream,
   url: URL,
   body: unknown,
   signal: AbortSignal,

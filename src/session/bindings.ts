@@ -1,6 +1,6 @@
 import { needsQuotas } from "../config/budgets.ts";
 import type { ResolvedProfile } from "../config/profile.ts";
-import { resolveProvider } from "../providers/endpoint.ts";
+import { resolveUpstream } from "../providers/endpoint.ts";
 import { quotaNamespace } from "../quotas/quotas.ts";
 import { databaseOf } from "../records/bindings.ts";
 import type { BoundEnv } from "./namespace.ts";
@@ -13,7 +13,7 @@ export function needsOf({ limits, transcriptDays, upstreams }: ResolvedProfile):
   return [
     ...(needsQuotas(limits) ? [quotaNamespace] : []),
     ...(transcriptDays ? [databaseOf] : []),
-    (env) => resolveProvider(env, upstreams[0]),
+    (env) => resolveUpstream(env, upstreams[0]),
   ];
 }
 

@@ -4,7 +4,7 @@ import { unsealTerms } from "../keys/grant.ts";
 import { systemClock, withDeadline } from "../protocol/clock.ts";
 import { KINDS } from "../protocol/kinds.ts";
 import { hangUp } from "../providers/api.ts";
-import { resolveProvider, upstreamAt } from "../providers/endpoint.ts";
+import { resolveUpstream, upstreamAt } from "../providers/endpoint.ts";
 import { quotasOf } from "../quotas/quotas.ts";
 import { summarise } from "../records/record.ts";
 import { apologise } from "./apology.ts";
@@ -37,7 +37,7 @@ export function choresOf(config: ResolvedConfig, env: BoundEnv, store: SessionSt
     async apologise({ providerCall, record }) {
       const profile = config.profiles.get(record.profile);
       if (!providerCall || !profile?.phone) return;
-      const provider = resolveProvider(env, upstreamAt({ profile }, providerCall.upstream));
+      const provider = resolveUpstream(env, upstreamAt({ profile }, providerCall.upstream));
       await apologise(
         store,
         profile,
@@ -49,7 +49,7 @@ export function choresOf(config: ResolvedConfig, env: BoundEnv, store: SessionSt
     async hangUp({ providerCall, record }) {
       if (!providerCall) return;
       const upstream = config.profiles.get(record.profile)?.upstreams[providerCall.upstream];
-      await hangUp(resolveProvider(env, upstream ?? {}), KINDS[record.type], providerCall.id, PATIENCE_MS);
+      await hangUp(resolveUpstream(env, upstream ?? {}), KINDS[record.type], providerCall.id, PATIENCE_MS);
     },
 
     async release({ quotas, record }) {

@@ -1,6 +1,6 @@
 import { notConfigured } from "../config/env.ts";
 import { confined, locationOf } from "../config/location.ts";
-import type { Line } from "../config/phone.ts";
+import type { PhoneLine } from "../config/phone.ts";
 import type { Lockers } from "../keys/grant.ts";
 import { type ErrorCode, RelayError, toRelayError } from "../protocol/errors.ts";
 import type { QuotaEnv } from "../quotas/quotas.ts";
@@ -8,7 +8,7 @@ import type { RecordsEnv } from "../records/bindings.ts";
 import type { Answer, Ringing } from "./ringing.ts";
 import type { AfterStream } from "./storage/session-store.ts";
 
-export type Ending = "ended" | "revoked" | "already_ended";
+export type EndResult = "ended" | "revoked" | "already_ended";
 
 /** An error's class does not cross between objects, so a refusal is returned, as the arguments that make it again. */
 export type Refusal = { code: ErrorCode; message: string; param: string | null };
@@ -25,7 +25,7 @@ export function throwRefusal(refusal: Refusal | undefined): void {
 /** What the Worker, and other objects, may call on a session's object. */
 export interface SessionObject extends Rpc.DurableObjectBranded {
   fetch(request: Request): Promise<Response>;
-  end(): Promise<Ending>;
+  end(): Promise<EndResult>;
   forget(): Promise<void>;
   giveWay(): Promise<boolean>;
   tell(text: string, respond: boolean): Refusal | undefined;
@@ -73,7 +73,11 @@ export function upkeepObject(env: BoundEnv): DurableObjectStub<SessionObject> {
 }
 
 /** A phone call's object is named after the call, so that a webhook which comes twice finds the same one. */
-export function phoneObject(env: BoundEnv, line: Line, callId: string): DurableObjectStub<SessionObject> {
+export function phoneObject(
+  env: BoundEnv,
+  line: PhoneLine,
+  callId: string,
+): DurableObjectStub<SessionObject> {
   return namedObject(env, `${line}:${callId}`);
 }
 

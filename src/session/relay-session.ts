@@ -2,7 +2,7 @@ import { DurableObject } from "#platform";
 import type { ResolvedConfig } from "../config/resolve.ts";
 import { sessionIdOf } from "../keys/grant.ts";
 import { createLog } from "./log.ts";
-import { asRefusal, type BoundEnv, type Ending, type Refusal, type SessionObject } from "./namespace.ts";
+import { asRefusal, type BoundEnv, type EndResult, type Refusal, type SessionObject } from "./namespace.ts";
 import { refuseAndLog } from "./refusal.ts";
 import type { Answer, Ringing } from "./ringing.ts";
 import { SessionLifecycle } from "./session-lifecycle.ts";
@@ -35,7 +35,7 @@ export function defineSessionObject(config: ResolvedConfig): SessionClass {
       return Upkeep.isIn(this.ctx.storage) ? this.#upkeep.step() : this.#lifecycle.wake();
     }
 
-    end(): Promise<Ending> {
+    end(): Promise<EndResult> {
       return this.#lifecycle.end();
     }
 

@@ -2,7 +2,7 @@
 import { sha256 } from "hono/utils/crypto";
 import type { RelayEnv } from "../config/env.ts";
 import { runHook } from "../config/hook-error.ts";
-import type { IncomingCall, Line } from "../config/phone.ts";
+import type { IncomingCall, PhoneLine } from "../config/phone.ts";
 import { computeSession, type Plan, planSession, type Terms } from "../config/plan.ts";
 import type { ResolvedProfile } from "../config/profile.ts";
 import { blamingConfig } from "../config/resolve.ts";
@@ -15,10 +15,10 @@ import type { SessionStore } from "./storage/session-store.ts";
 const HOOKS_MS = 5000;
 
 /** Twilio's signature never expires, so only the memory of its call stops a replay. OpenAI retries for three days. */
-const REMEMBERED_DAYS: Readonly<Record<Line, number>> = { twilio: 3650, sip: 4 };
+const REMEMBERED_DAYS: Readonly<Record<PhoneLine, number>> = { twilio: 3650, sip: 4 };
 
 export interface Ringing {
-  line: Line;
+  line: PhoneLine;
   /** The carrier's or the provider's id for the call. */
   id: string;
   profile: string;
@@ -29,7 +29,7 @@ export interface Ringing {
 export type Answer = { refusal: "rejected" | "busy" } | { parameters: Record<string, string> };
 
 /** Returns whether this is the first time that the call has rung. */
-export function claimCall(store: SessionStore, line: Line, now: number): boolean {
+export function claimCall(store: SessionStore, line: PhoneLine, now: number): boolean {
   if (store.get("claim")) return false;
   const until = now + REMEMBERED_DAYS[line] * 86_400_000;
   store.put("claim", { until });

@@ -20,7 +20,7 @@ import { CleanupJobs, WATCH_MS } from "./cleanup-jobs.ts";
 import { type Handshake, readHandshake, receivedBy } from "./handshake.ts";
 import { type Hosting, hostCall } from "./host-call.ts";
 import { createLog } from "./log.ts";
-import { type BoundEnv, type Ending, lockersOf } from "./namespace.ts";
+import { type BoundEnv, type EndResult, lockersOf } from "./namespace.ts";
 import { readOffer } from "./offer.ts";
 import { PhoneSession } from "./phone-session.ts";
 import { lenderOf } from "./places.ts";
@@ -33,7 +33,7 @@ import { answerOffer } from "./webrtc.ts";
 import { clientOptions, dialler, upgrade } from "./websocket.ts";
 
 /** A WebRTC call has no `call` here, since nothing outside it can steer it. */
-type Live = { host: Hosting; call?: Call<WebSocketCaller> };
+type HostedCall = { host: Hosting; call?: Call<WebSocketCaller> };
 
 /** The life of one key's session: redeeming the key, hosting its call, and seeing that the call is settled. */
 export class SessionLifecycle {
@@ -45,7 +45,7 @@ export class SessionLifecycle {
   readonly #cleanup: CleanupJobs;
   readonly #reset: () => void;
   /** The call, from its start until its charges are closed. */
-  #live: Live | undefined;
+  #live: HostedCall | undefined;
 
   #warm: PrewarmedSession | undefined;
 
@@ -108,9 +108,9 @@ export class SessionLifecycle {
   }
 
   /** Hangs up a live call, or revokes a key that has not been used. */
-  async end(): Promise<Ending> {
+  async end(): Promise<EndResult> {
     const host = this.#live?.host;
-    let ending: Ending = "ended";
+    let ending: EndResult = "ended";
     this.#warm?.close();
     if (host) {
       host.life.end(endedByOperator());
@@ -227,7 +227,7 @@ export class SessionLifecycle {
   async #host<Reply>(
     plan: Plan,
     grant: Grant | undefined,
-    serve: (live: Live) => Reply | Promise<Reply>,
+    serve: (live: HostedCall) => Reply | Promise<Reply>,
   ): Promise<Reply> {
     const [id, env, store] = [this.#id, this.#env, this.#store];
     const log = this.#logFor(plan.profile.name);

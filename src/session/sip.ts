@@ -6,7 +6,7 @@ import { Settings } from "../policy/settings.ts";
 import { toRelayError } from "../protocol/errors.ts";
 import { type JsonObject, nest } from "../protocol/json.ts";
 import { acceptCall, referCall, rejectCall } from "../providers/api.ts";
-import { providerFor, resolveProvider } from "../providers/endpoint.ts";
+import { providerFor, resolveUpstream } from "../providers/endpoint.ts";
 import { logCause, Refused } from "../providers/request.ts";
 import { sipCall } from "./build-call.ts";
 import type { Hosting } from "./host-call.ts";
@@ -26,7 +26,7 @@ export function refuseSip(
   id: string,
   refusal: keyof typeof SIP_STATUS,
 ): Promise<void> {
-  const provider = resolveProvider(env, profile.upstreams[UPSTREAM]);
+  const provider = resolveUpstream(env, profile.upstreams[UPSTREAM]);
   return rejectCall(provider, id, SIP_STATUS[refusal], profile.limits.upstreamTimeoutMs);
 }
 

@@ -6,7 +6,7 @@ import { GA } from "../protocol/dialect.ts";
 import { forBackend } from "../protocol/final-codes.ts";
 import type { Kind } from "../protocol/kinds.ts";
 import { openSession, openSideband } from "../providers/api.ts";
-import { type Provider, providerFor } from "../providers/endpoint.ts";
+import { providerFor, type ResolvedUpstream } from "../providers/endpoint.ts";
 import type { Dial } from "../providers/provider-socket.ts";
 import { type Handshake, switchProtocols } from "./handshake.ts";
 import { acceptPeer } from "./socket.ts";
@@ -16,7 +16,7 @@ export function dialler(plan: Plan, env: RelayEnv): (index: number) => Dial {
     acceptPeer(await openSession(await providerFor(plan, index, env), plan, signal), events);
 }
 
-export function sidebandDial(provider: Provider, kind: Kind, callId: string): Dial {
+export function sidebandDial(provider: ResolvedUpstream, kind: Kind, callId: string): Dial {
   return async (events, signal) => acceptPeer(await openSideband(provider, kind, callId, signal), events);
 }
 

@@ -14,7 +14,7 @@ export interface Demands {
   kind: Kind;
   /** The operator's values, by dotted path. */
   settings: ReadonlyMap<string, unknown>;
-  mcpTools: readonly JsonObject[];
+  hostedTools: readonly JsonObject[];
 }
 
 /** All that sets one company's Realtime API apart. The rest of the relay knows only OpenAI's protocol. */

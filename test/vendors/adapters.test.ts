@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { DEFAULT_PRICES, priceOf } from "../../src/config/prices.ts";
 import { resolveConfig } from "../../src/config/resolve.ts";
-import { resolveProvider } from "../../src/providers/endpoint.ts";
+import { resolveUpstream } from "../../src/providers/endpoint.ts";
 import { knownFailure } from "../../src/vendors/failures.ts";
 import { VENDORS } from "../../src/vendors/index.ts";
 import { MCP_SERVER, SESSION, scriptedCall } from "../support/scripted-call.ts";
@@ -33,7 +33,7 @@ test("a budget on xAI needs a price for a minute, and OpenAI's key goes to no ot
   );
   expect(load({ upstream: { socketUrl: "wss://a.example" } })).toThrow("needs its own key");
   const env = { OPENAI_API_KEY: "theirs", OPENAI_BASE_URL: "https://a.example", XAI_API_KEY: "ours" };
-  const { baseUrl, credentials } = resolveProvider(env, { provider: "xai" });
+  const { baseUrl, credentials } = resolveUpstream(env, { provider: "xai" });
   expect([baseUrl.href, credentials]).toEqual(["https://api.x.ai/v1", { Authorization: "Bearer ours" }]);
 });
 
@@ -44,7 +44,7 @@ test.each([
   ["wss://r.example/openai/realtime?deployment=voice&api-version=2024-10-01-preview", "voice"],
   ["https://r.example/openai/deployments/voice/realtime?api-version=1", "voice"],
 ])("Azure's %s leads to the current routes", (baseUrl, model) => {
-  const provider = resolveProvider({ KEY: "k" }, { provider: "azure", baseUrl, apiKey });
+  const provider = resolveUpstream({ KEY: "k" }, { provider: "azure", baseUrl, apiKey });
   expect([provider.baseUrl.href, provider.model]).toEqual(["https://r.example/openai/v1", model]);
 });
 

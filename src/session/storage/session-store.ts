@@ -1,5 +1,5 @@
 import type { Charge } from "../../billing/counts.ts";
-import type { Line, StoredCall } from "../../call/host.ts";
+import type { StoredCall, TranscriptLine } from "../../call/host.ts";
 import type { Entry } from "../../call/state/entry.ts";
 import type { JsonObject } from "../../protocol/json.ts";
 import type { Posting, SessionRecord } from "../../records/record.ts";
@@ -60,7 +60,7 @@ interface Records extends StoredCall {
   "posting:": Posting;
   /** The history, for a restart, and the transcript. */
   "item:": Entry;
-  "line:": Line;
+  "line:": TranscriptLine;
 }
 
 type Many = Extract<keyof Records, `${string}:`>;

@@ -1,4 +1,4 @@
-import type { Line, Transcript } from "../../call/host.ts";
+import type { Transcript, TranscriptLine } from "../../call/host.ts";
 import type { TranscriptItem } from "../../config/summary.ts";
 import { cutTo, utf8Length } from "../../protocol/utf8.ts";
 import { storedEntries } from "./journal.ts";
@@ -12,11 +12,11 @@ const CUT_MARK = "\n[Cut here: the transcript is over 1 MiB, and nothing later w
 /** No character takes more than this in JSON. */
 const LONGEST_ESCAPE = 6;
 
-function weight(line: Line | undefined): number {
+function weight(line: TranscriptLine | undefined): number {
   return line ? utf8Length(JSON.stringify(line)) : 0;
 }
 
-function cutToWeight(line: Line, room: number): Line {
+function cutToWeight(line: TranscriptLine, room: number): TranscriptLine {
   let { text } = line;
   for (let excess = weight(line) - room; excess > 0 && text; excess = weight({ ...line, text }) - room)
     text = cutTo(text, utf8Length(text) - Math.ceil(excess / LONGEST_ESCAPE) - CUT_MARK.length);
@@ -24,7 +24,7 @@ function cutToWeight(line: Line, room: number): Line {
 }
 
 /** The first release kept no lines of its own, and made the transcript from the stored history. */
-function storedLines(store: SessionStore): Line[] {
+function storedLines(store: SessionStore): TranscriptLine[] {
   const lines = store.list("line:").sort((a, b) => a.seq - b.seq);
   if (lines.length > 0) return lines;
   let room = TRANSCRIPT_BYTES;
@@ -53,7 +53,7 @@ export class StoredTranscript implements Transcript {
     }
   }
 
-  add(fields: Omit<Line, "seq">): void {
+  add(fields: Omit<TranscriptLine, "seq">): void {
     if (this.#room > 0) this.#put({ ...fields, seq: this.#seq + 1 }, undefined);
   }
 
@@ -61,7 +61,7 @@ export class StoredTranscript implements Transcript {
     return this.#seqs.get(id) ?? 0;
   }
 
-  amend(seq: number, change: (line: Line) => Partial<Line>): void {
+  amend(seq: number, change: (line: TranscriptLine) => Partial<TranscriptLine>): void {
     const before = this.#store.get("line:", seq);
     if (!before) return;
     const line = { ...before, ...change(before) };
@@ -72,7 +72,7 @@ export class StoredTranscript implements Transcript {
     return this.#seqs.keys();
   }
 
-  #put(line: Line, before: Line | undefined): void {
+  #put(line: TranscriptLine, before: TranscriptLine | undefined): void {
     const room = Math.max(0, this.#room) + weight(before);
     const fits = line.text === before?.text || weight(line) < room;
     if (!fits && before?.isCut) return;
@@ -81,7 +81,7 @@ export class StoredTranscript implements Transcript {
     this.#note(kept, before);
   }
 
-  #note(line: Line, before: Line | undefined): void {
+  #note(line: TranscriptLine, before: TranscriptLine | undefined): void {
     this.#seq = Math.max(this.#seq, line.seq);
     this.#room = line.isCut ? 0 : this.#room - weight(line) + weight(before);
     if (line.id) this.#seqs.set(line.id, line.seq);

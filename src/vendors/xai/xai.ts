@@ -16,13 +16,15 @@ export const xai: Vendor = {
     if (/available credits|spending limit/.test(prose)) return failureNamed("quota");
     return /incorrect api key/i.test(prose) ? failureNamed("credentials") : undefined;
   },
-  cannot({ transport, kind, settings, mcpTools }) {
+  cannot({ transport, kind, settings, hostedTools }) {
     if (transport !== "websocket") return `xAI has no "${transport}" transport`;
     if (kind.name !== "realtime") return `xAI has no ${kind.name} sessions`;
     if (String(settings.get("output_modalities")) === "text")
       return 'xAI always speaks, so output_modalities cannot be ["text"]';
     if (settings.get("prompt")) return "xAI cannot read a prompt that is stored at OpenAI";
-    return mcpTools.length > 0 ? "the relay cannot hide or approve an MCP server's calls at xAI" : undefined;
+    return hostedTools.length > 0
+      ? "the relay cannot hide or approve an MCP server's calls at xAI"
+      : undefined;
   },
   translate(wire) {
     const events: XaiEvents = new XaiEvents({
