@@ -62,7 +62,9 @@ if (unknown !== undefined || process.platform !== "linux") {
 }
 
 console.log(`${cpus().length} × ${cpus()[0]?.model}, Node ${process.version}, load ${loadavg()[0]}.`);
-console.log("A ratio is the median of interleaved rounds, with its quartiles.");
+console.log(
+  "A ratio is the median of interleaved rounds, with its quartiles, unless its column says otherwise.",
+);
 for (const name of names) {
   const start = performance.now();
   await SECTIONS.get(name)?.();
