@@ -20,7 +20,7 @@ export function realtime(call: Call): Protocol {
     if (isAudioOutput(event.type)) {
       const isHeard = foldAudio(state, event);
       call.folded(event);
-      if (isHeard) call.caller.show(event, frame);
+      if (isHeard && !host.life.ended) call.caller.show(event, frame);
       return;
     }
     // The caller knows of no rollover.

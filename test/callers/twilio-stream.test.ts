@@ -169,3 +169,14 @@ test("a caller who hangs up during a transfer's goodbye is not transferred", asy
   call.twilio.send("stop");
   expect(call.object.store.get("afterStream")).toEqual({ transferTo: undefined, isPlanned: true });
 });
+
+test("audio that comes while an ended call waits for its usage is not passed on", async () => {
+  const call = await phoneCall("twilio");
+  const response = await call.hear();
+  call.provider.ignores = ["response.cancel"];
+  await call.pass();
+  call.object.live.host.life.end();
+  call.speak(response, 600);
+  await call.pass();
+  expect(call.twilio.got).not.toContain("media");
+});

@@ -103,7 +103,7 @@ export function live(call: Call): Protocol {
       if (!isAudioOutput(event.type)) provider.receive(event, frame);
       else {
         call.folded(event);
-        if (state.isVoiceHeard) call.caller.show(event, frame);
+        if (state.isVoiceHeard && !host.life.ended) call.caller.show(event, frame);
       }
     },
     gap,
