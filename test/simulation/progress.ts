@@ -139,7 +139,7 @@ export function isHungUpOn(reason: string | undefined, faults: Step[]) {
 
 export function hasWaitedTwice(faults: Step[]) {
   const count = (names: RegExp) => faults.filter(({ event }) => names.test(event.name)).length;
-  return count(/^(stall|upstreamSilence)/) > 0 && count(/^(stall|upstream)/) > 1;
+  return count(/^(stall|upstreamSilence)/) > 0 && count(/^(stall|upstream|slowness)/) > 1;
 }
 
 /** A page is told that its speech was lost with the provider's connection. A phone gets a reply that has not read it. */
