@@ -19,6 +19,7 @@ const standard = { ...example.profiles.default, limits: {} };
 const webrtc = { ...example.profiles.webrtc, limits: {}, tools: [...example.profiles.webrtc.tools, gated] };
 const { live } = example.profiles;
 const liveWebrtc = { ...live, tools: live.tools.slice(0, 2), transport: "webrtc" };
+const phone = { ...example.profiles.phone, limits: { profileDailyUsd: 1e6 } };
 const budgeted = { ...standard, limits: { sessionUsd: 1 } };
 const steered = {
   ...standard,
@@ -42,6 +43,7 @@ const relay = createRelay({
     default: standard,
     webrtc,
     liveWebrtc,
+    phone,
     budgeted,
     steered,
     ...(variables.SITE_ORIGIN && { open }),
