@@ -8,7 +8,7 @@ import type { ResolvedProfile } from "../config/profile.ts";
 import { blamingConfig } from "../config/resolve.ts";
 import { answerSchema } from "../config/schema.ts";
 import { check } from "../protocol/check.ts";
-import { withDeadline } from "../protocol/clock.ts";
+import { DAY_MS, withDeadline } from "../protocol/clock.ts";
 import type { SessionStore } from "./storage/session-store.ts";
 
 /** For the operator's hooks together. Twilio waits 15 seconds for its answer, and OpenAI only a few. */
@@ -31,7 +31,7 @@ export type Answer = { refusal: "rejected" | "busy" } | { parameters: Record<str
 /** Returns whether this is the first time that the call has rung. */
 export function claimCall(store: SessionStore, line: PhoneLine, now: number): boolean {
   if (store.get("claim")) return false;
-  const until = now + REMEMBERED_DAYS[line] * 86_400_000;
+  const until = now + REMEMBERED_DAYS[line] * DAY_MS;
   store.put("claim", { until });
   store.wakeAt(until);
   return true;
