@@ -1,22 +1,24 @@
-import { isAudioInput } from "../protocol/audio.ts";
+import { isAudioInput, isAudioOutput } from "../protocol/audio.ts";
 import type { ClientEvent, RelayClientEvent } from "../protocol/client-events.ts";
 import { Pause } from "../protocol/clock.ts";
 import type { RelayError } from "../protocol/errors.ts";
-import type { WireEvent } from "../protocol/json.ts";
-import { endRequest } from "./commands.ts";
+import { textOf, type WireEvent } from "../protocol/json.ts";
 import { foldConnection, type Gap } from "./fold/gaps.ts";
 import { foldCallerAudio, foldSentAudio } from "./fold/speech.ts";
 import { type FrameHooks, frameHooksOf } from "./frame-hooks.ts";
 import type { CallHost } from "./host.ts";
 import { Memory } from "./memory.ts";
+import { dropObsoleteRequests } from "./obsolete-requests.ts";
 import type { Caller, Feature, Protocol, Provider } from "./ports.ts";
-import { isObsolete, lineUp } from "./queue.ts";
+import { lineUp } from "./queue.ts";
 import type { Input } from "./state/outbox.ts";
-import { isOperators, isOutOfBand, requestsIn } from "./state/requests.ts";
 import { CallState, type Powers } from "./state/state.ts";
 
 /** How long the provider has, after the call's end, to say what it has billed. */
 const DRAIN_MS = 2000;
+
+/** The features see one frame in this much of the model's audio, which is a second of PCM. */
+const SAMPLE_BYTES = 64_000;
 
 export type FeatureFactory = (call: Call) => Feature;
 
@@ -40,6 +42,7 @@ export class Call<C extends Caller = Caller> {
   #forFrames: FrameHooks;
   #wakeAt = Number.POSITIVE_INFINITY;
   #isRunning = false;
+  #bytesUntilSample = 0;
   /** Set after the call's end, while the provider's last events are awaited. */
   #drain: PromiseWithResolvers<void> | undefined;
 
@@ -139,10 +142,31 @@ export class Call<C extends Caller = Caller> {
 
   /** `frame` is the event's own text, if nothing in it was changed. */
   fromProvider(event: WireEvent, frame?: string): void {
+    if (isAudioOutput(event.type)) {
+      this.audioFromProvider(event, frame);
+      return;
+    }
     let events: WireEvent[] | undefined;
     for (const feature of this.#forFrames.replace) events ??= feature.replace?.(event);
     if (events) for (const replacement of events) this.#take(replacement);
     else this.#take(event, frame);
+  }
+
+  /** The short path for the model's audio. What comes after the call's end is billed, and not played. */
+  audioFromProvider(event: WireEvent, frame: string | undefined): void {
+    const { life } = this.host;
+    if (this.#drain) this.protocol.foldAudio(event);
+    life.guard(() => {
+      this.state.now = life.now();
+      const isHeard = this.protocol.foldAudio(event);
+      this.#bytesUntilSample -= textOf(event.delta)?.length ?? 0;
+      if (this.#bytesUntilSample < 0) {
+        this.#bytesUntilSample = SAMPLE_BYTES;
+        this.folded(event);
+      }
+      if (isHeard && !life.ended) this.caller.play(event, frame);
+      this.memory.grew(frame?.length ?? 0);
+    });
   }
 
   #take(event: WireEvent, frame?: string): void {
@@ -184,24 +208,13 @@ export class Call<C extends Caller = Caller> {
     do {
       this.protocol.update?.();
       this.folded();
-      this.#dropObsoleteRequests();
+      dropObsoleteRequests(this.state, this.protocol, this.caller);
       for (const feature of this.#features) if (!life.ended) feature.update?.();
       // A hook that a feature has just started may have asked for something.
-      this.#dropObsoleteRequests();
+      dropObsoleteRequests(this.state, this.protocol, this.caller);
     } while (!life.ended && (this.state.changes.length > 0 || this.#flush() || this.#startNextRequest()));
+    this.#bytesUntilSample = 0;
     this.memory.weigh();
-  }
-
-  #dropObsoleteRequests(): void {
-    const { state } = this;
-    // From the last, so that of two that are the same the first stays.
-    for (const request of requestsIn(state, "waiting").reverse()) {
-      if (!isObsolete(state, request)) continue;
-      endRequest(state, request);
-      const isAwaited = !request.wasShown && !isOperators(request) && !isOutOfBand(request) && !state.ending;
-      if (request.isCancelled && isAwaited && state.activeResponse?.shows !== "everything")
-        for (const event of this.protocol.cancelled?.(request) ?? []) this.caller.show(event);
-    }
   }
 
   #startNextRequest(): boolean {

@@ -19,8 +19,10 @@ export interface Protocol {
   isDelta(event: WireEvent): boolean;
   /** The provider has taken the configuration. */
   acknowledged(event: WireEvent): void;
-  /** Folds a provider's event, calls `folded`, and shows the caller what is for it. */
+  /** Folds any provider's event but audio, calls `folded`, and shows the caller what is for it. */
   receive(event: WireEvent, frame?: string): void;
+  /** Folds a frame of the model's audio. Returns whether the caller may hear it. */
+  foldAudio(event: WireEvent): boolean;
   /** Returns the events that end what the provider left open. They are folded as if it had sent them. */
   gap(gap: Gap): WireEvent[];
   /** What is sent now for an input that has waited. Nothing, if it is moot. */
@@ -53,6 +55,8 @@ export interface Caller {
   listen(): void;
   /** Shows an event as far as the policy lets it. `frame` is the event's own text, if there is one to reuse. */
   show(event: WireEvent, frame?: string): void;
+  /** Plays a frame of the model's audio. */
+  play(event: WireEvent, frame?: string): void;
   /** Sends an event that is safe as it is. */
   send(event: WireEvent): void;
   announce(event: RelayEvent): void;
@@ -100,8 +104,9 @@ export interface Feature {
   holdsInput?(input: Input): boolean;
   /** Returns the provider's answer to an input, if the feature knows it. That input is then not sent. */
   answer?(input: Input): WireEvent | undefined;
-  /** For what only the provider's own events tell. Both run for each frame of audio. */
+  /** Sees each input as it goes to the provider. Runs for each frame of audio. */
   sent?(event: WireEvent): void;
+  /** For what only the provider's own events tell. Of its audio, it sees the first frame after an `update`, and then a sample. */
   received?(event: WireEvent): void;
   /** A feature with this hook goes on getting events after the call has ended, until it returns true. */
   isSettled?(): boolean;

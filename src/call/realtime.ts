@@ -1,4 +1,3 @@
-import { isAudioOutput } from "../protocol/audio.ts";
 import { objectOf, type WireEvent } from "../protocol/json.ts";
 import type { Call } from "./call.ts";
 import { foldCallerEvent } from "./fold/caller-events.ts";
@@ -17,12 +16,6 @@ export function realtime(call: Call): Protocol {
     state.plan.kind.commands.stopResponse(responseId, true);
 
   function receive(event: WireEvent, frame?: string): void {
-    if (isAudioOutput(event.type)) {
-      const isHeard = foldAudio(state, event);
-      call.folded(event);
-      if (isHeard && !host.life.ended) call.caller.show(event, frame);
-      return;
-    }
     // The caller knows of no rollover.
     if (event.type === "session.closed" && state.connection.phase === "closing") return;
     const responseId = event.response_id ?? objectOf(event.response).id;
@@ -44,6 +37,7 @@ export function realtime(call: Call): Protocol {
     isDelta: ({ type }) => type.endsWith(".delta"),
     acknowledged: (event) => void foldProviderEvent(state, event),
     receive,
+    foldAudio: (event) => foldAudio(state, event),
     gap(gap) {
       const speech = gap.lost === "session" ? endOfSpeech(state) : [];
       foldGap(state, gap);

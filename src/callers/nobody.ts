@@ -19,6 +19,7 @@ export class Nobody implements Caller {
 
   listen(): void {}
   show(): void {}
+  play(): void {}
   send(): void {}
   announce(): void {}
   refuse(): void {}

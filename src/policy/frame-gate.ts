@@ -13,7 +13,7 @@ const SMALLEST_FRAME_COST = 1024;
 /** A token bucket that holds a minute's worth, so that a file may be sent in one burst. */
 class Allowance {
   readonly #perMinute: number;
-  #left: number;
+  #left = 0;
   #at = 0;
 
   constructor(perMinute: number) {

@@ -122,6 +122,12 @@ export class OutboundPolicy {
     }
   }
 
+  /** The same for a frame of audio, which needs no rule looked up. */
+  redactAudio(event: WireEvent): WireEvent | undefined {
+    if (this.#visibility.hides(event.item_id)) return undefined;
+    return this.#gaps.size === 0 ? event : this.#closeGaps(event);
+  }
+
   #item(event: WireEvent): WireEvent | undefined {
     if (this.#visibility.shows(objectOf(event.item))) return this.#closeGaps(event);
     if (typeof event.output_index === "number") {

@@ -3,6 +3,8 @@ import { objectOf } from "./json.ts";
 /** What the type of every event about an item's transcription starts with. */
 export const TRANSCRIPTION = "conversation.item.input_audio_transcription";
 
+export const REPLY_AUDIO = "response.output_audio.delta";
+
 /** PCM is 16 bits at 24 kHz, or on Live at 16 kHz too. Both kinds of G.711 are 8 bits at 8 kHz. */
 export function bytesPerMs(format: unknown): number {
   const { type, rate } = objectOf(format);
@@ -28,7 +30,7 @@ export function isAudioInput(type: string): type is AudioInput {
 }
 
 export function isAudioOutput(type: string): boolean {
-  return type === "response.output_audio.delta" || type === "session.output_audio.delta";
+  return type === REPLY_AUDIO || type === "session.output_audio.delta";
 }
 
 /** On SIP, the provider says when its own buffer has drained. The carrier still has this much to deliver. */

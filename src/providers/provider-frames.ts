@@ -1,23 +1,11 @@
 // Nearly all that a provider sends is audio in one fixed spelling. Reading that in place spares a copy of it.
+import { REPLY_AUDIO } from "../protocol/audio.ts";
 import { isEvent, type JsonObject, objectOf, parseJson } from "../protocol/json.ts";
+import { closingString, hasAt } from "../protocol/plain-string.ts";
 
-const DELTA = "response.output_audio.delta";
-const HEAD = `{"type":"${DELTA}","event_id":"`;
+const HEAD = `{"type":"${REPLY_AUDIO}","event_id":"`;
 const LIVE_DELTA = "session.output_audio.delta";
 const LIVE_HEAD = `{"type":"${LIVE_DELTA}","delta":"`;
-
-// biome-ignore lint/suspicious/noControlCharactersInRegex: JSON forbids these inside a string.
-const CONTROL = /[\0-\x1f]/;
-
-/**
- * The string that starts at `from`, if it is the frame's last member and every string in the frame means just what
- * it spells. V8 runs each of these searches many characters at a time, and one pattern for all three is 20 times slower.
- */
-function closingString(frame: string, from: number): string | undefined {
-  const end = frame.length - 2;
-  const isLast = frame.indexOf('"', from) === end && frame.endsWith("}");
-  return isLast && !frame.includes("\\") && !CONTROL.test(frame) ? frame.slice(from, end) : undefined;
-}
 
 /** Reads one connection's frames as `parseJson` would. Of an item's audio deltas, only the first is parsed. */
 export class ProviderFrames {
@@ -25,10 +13,10 @@ export class ProviderFrames {
   #item: { place: string; blank: JsonObject } | undefined;
 
   read(frame: string): unknown {
-    const plain = frame.startsWith(HEAD) ? this.#delta(frame) : liveDelta(frame);
+    const plain = hasAt(frame, HEAD) ? this.#delta(frame) : liveDelta(frame);
     if (plain) return plain;
     const event = parseJson(frame);
-    if (isEvent(event) && event.type === DELTA && event.item_id !== this.#item?.blank.item_id) {
+    if (isEvent(event) && event.type === REPLY_AUDIO && event.item_id !== this.#item?.blank.item_id) {
       const { response_id, item_id, output_index, content_index } = event;
       const members = JSON.stringify({ response_id, item_id, output_index, content_index, delta: "" });
       const place = `",${members.slice(1, -2)}`;
@@ -39,13 +27,13 @@ export class ProviderFrames {
 
   #delta(frame: string): JsonObject | undefined {
     const idEnd = frame.indexOf('"', HEAD.length);
-    if (!this.#item || !frame.startsWith(this.#item.place, idEnd)) return undefined;
+    if (!this.#item || !hasAt(frame, this.#item.place, idEnd)) return undefined;
     const delta = closingString(frame, idEnd + this.#item.place.length);
     return delta ? { ...this.#item.blank, event_id: frame.slice(HEAD.length, idEnd), delta } : undefined;
   }
 }
 
 function liveDelta(frame: string): JsonObject | undefined {
-  const delta = frame.startsWith(LIVE_HEAD) && closingString(frame, LIVE_HEAD.length);
+  const delta = hasAt(frame, LIVE_HEAD) && closingString(frame, LIVE_HEAD.length);
   return delta ? { type: LIVE_DELTA, delta } : undefined;
 }

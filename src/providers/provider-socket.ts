@@ -1,7 +1,9 @@
 import { fromProvider, type Log } from "../call/log.ts";
 import { nameLimit } from "../config/limits.ts";
 import type { Plan } from "../config/plan.ts";
+import { vendorOf } from "../config/upstream.ts";
 import { redactError, rejectedConfig } from "../policy/upstream-errors.ts";
+import { REPLY_AUDIO } from "../protocol/audio.ts";
 import type { Clock } from "../protocol/clock.ts";
 import { type ErrorCode, RelayError, toRelayError } from "../protocol/errors.ts";
 import { isEvent, type JsonObject, objectOf, valueAt, type WireEvent } from "../protocol/json.ts";
@@ -39,8 +41,10 @@ const ACKNOWLEDGEMENT = /^session\.(updated|started)$/;
 export interface SocketListener {
   /** The provider has acknowledged the configuration, with this event. */
   ready(acknowledgement: WireEvent): void;
-  /** Any later event, and the frame that it was parsed from if it is unchanged. */
+  /** Any other event after that, and the frame that it was parsed from if it is unchanged. */
   event(event: WireEvent, frame?: string): void;
+  /** A frame of a reply's audio, from a vendor whose events need no translating. */
+  audio?(event: WireEvent, frame: string): void;
   /** The provider has sent a frame, of any kind. An event may instead be an adapter's own answer. */
   heard?(): void;
   /** It never became ready, or it dropped. Nothing follows this. */
@@ -70,6 +74,8 @@ export class ProviderSocket {
   readonly #isRejoining: boolean;
   readonly #opening: Kind["opening"];
   readonly #wire: Wire;
+  /** Whether audio may go past the wire, which would leave it as it is. */
+  readonly #passesAudio: boolean;
   readonly #frames = new ProviderFrames();
   readonly #dialling = new AbortController();
   #stopTimer: () => void;
@@ -89,6 +95,7 @@ export class ProviderSocket {
     this.#log = log;
     this.#isRejoining = isRejoining;
     this.#opening = plan.kind.opening;
+    this.#passesAudio = !vendorOf(upstreamAt(plan, upstream)).translate;
     this.#wire = wireFor(upstreamAt(plan, upstream), plan, {
       toProvider: (event, frame) => this.#peer?.send(frame ?? JSON.stringify(event)),
       toRelay: (event, frame) => this.#handle(event, frame),
@@ -111,9 +118,10 @@ export class ProviderSocket {
     return this.#dialling.signal.aborted ? 0 : (this.#peer?.backlog ?? 0);
   }
 
-  /** `frame` is the event's own text, if there is one to reuse. */
+  /** `frame` is the event's own text, which only audio has. */
   send(event: WireEvent, frame?: string): void {
-    this.#wire.toProvider(event, frame);
+    if (frame !== undefined && this.#passesAudio) this.#peer?.send(frame);
+    else this.#wire.toProvider(event, frame);
   }
 
   close(): void {
@@ -150,8 +158,10 @@ export class ProviderSocket {
     const frame = typeof data === "string" ? data : new TextDecoder().decode(data);
     const event = this.#frames.read(frame);
     if (this.acknowledgement) this.listener.heard?.();
-    if (isEvent(event)) this.#wire.toRelay(event, frame);
-    else this.#log("upstream.error", { code: "not_an_event" });
+    if (!isEvent(event)) this.#log("upstream.error", { code: "not_an_event" });
+    else if (event.type === REPLY_AUDIO && this.acknowledgement && this.#passesAudio)
+      this.listener.audio?.(event, frame);
+    else this.#wire.toRelay(event, frame);
   }
 
   #handle(event: WireEvent, frame: string | undefined): void {

@@ -31,6 +31,7 @@ export class Reconnector implements Provider {
     this.#listener = {
       ready: (acknowledgement) => call.host.life.guard(() => this.#ready(acknowledgement)),
       event: route.event,
+      audio: (event, frame) => call.audioFromProvider(event, frame),
       heard: route.heard,
       lost: (error) => this.#lost(error),
     };

@@ -38,8 +38,7 @@ export function foldAudio(state: CallState, event: WireEvent): boolean {
   response.audioMs += ms;
   response.progressAt = state.now;
   if (response.shows !== "everything") return false;
-  const output = response.outputs.findLast(({ item }) => item.id === event.item_id);
-  if (output) output.hasReachedUser = true;
+  for (const output of response.outputs) if (output.item.id === event.item_id) output.hasReachedUser = true;
   state.history.addAudio(event.item_id, ms);
   // Audio arrives faster than it plays, and each reply plays after the one before.
   state.playback.until = Math.max(state.playback.until, state.now) + ms;

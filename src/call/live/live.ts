@@ -1,4 +1,4 @@
-import { isAudioInput, isAudioOutput } from "../../protocol/audio.ts";
+import { isAudioInput } from "../../protocol/audio.ts";
 import { CONTEXT_PREFIX, newItemId, textMessage } from "../../protocol/items.ts";
 import { objectOf, textOf, type WireEvent } from "../../protocol/json.ts";
 import type { Call } from "../call.ts";
@@ -91,7 +91,7 @@ export function live(call: Call): Protocol {
     stallMs: 60_000,
     fromCaller: (event, bytes) => caller.fold(event, bytes),
     isDelta: ({ type, event }) =>
-      isAudioOutput(type) || isAudioInput(type) || textOf(objectOf(event).type)?.endsWith(".delta") === true,
+      isAudioInput(type) || textOf(objectOf(event).type)?.endsWith(".delta") === true,
     acknowledged({ session }) {
       provider.configured(session, state.connections === 1);
       caller.connected();
@@ -99,13 +99,9 @@ export function live(call: Call): Protocol {
     },
     receive(event, frame) {
       // A sideband is sent the user's audio too.
-      if (isAudioInput(event.type)) return;
-      if (!isAudioOutput(event.type)) provider.receive(event, frame);
-      else {
-        call.folded(event);
-        if (state.isVoiceHeard && !host.life.ended) call.caller.show(event, frame);
-      }
+      if (!isAudioInput(event.type)) provider.receive(event, frame);
     },
+    foldAudio: () => state.isVoiceHeard,
     gap,
     outgoing,
     usesTokens: (request) => isForBackend(state, request),

@@ -56,8 +56,8 @@ export interface Powers {
 
 /** Everything that is known about one call. Only `fold/` and `commands.ts` change it. */
 export class CallState implements Powers {
-  /** The time of the event that is being handled. */
-  now: number;
+  /** The time of the event that is being handled. A field that starts as a number is rewritten with no allocation. */
+  now = 0;
   /** What has happened and has not been told to the features yet. */
   readonly changes: Change[] = [];
   readonly seesCaller: boolean;
@@ -84,7 +84,7 @@ export class CallState implements Powers {
   turn = 0;
   /** What `turn` was when the conversation's latest response started. */
   answeredTurn = 0;
-  userActedAt: number;
+  userActedAt = 0;
   /** When the caller will have heard all that it was sent, and whether it asked for that. */
   readonly playback = { until: 0, isPrompted: false };
 

@@ -51,6 +51,7 @@ export class SipCaller implements Caller {
   }
 
   greet(): void {}
+  play(): void {}
   send(): void {}
   close(): void {}
 

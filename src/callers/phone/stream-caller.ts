@@ -3,7 +3,7 @@ import { stopResponse } from "../../call/commands.ts";
 import { foldPlaybackLeft } from "../../call/fold/caller-events.ts";
 import type { Caller } from "../../call/ports.ts";
 import { FrameGate } from "../../policy/frame-gate.ts";
-import { base64Bytes, isAudioOutput } from "../../protocol/audio.ts";
+import { base64Bytes } from "../../protocol/audio.ts";
 import type { RelayError } from "../../protocol/errors.ts";
 import { objectOf, type WireEvent } from "../../protocol/json.ts";
 import type { Peer } from "../../protocol/peer.ts";
@@ -77,10 +77,24 @@ export class StreamCaller implements Caller {
   }
 
   show(event: WireEvent): void {
-    if (isAudioOutput(event.type)) this.#play(event);
-    else if (event.type === "input_audio_buffer.speech_started" && this.#mayInterrupt) this.#interrupt();
+    if (event.type === "input_audio_buffer.speech_started" && this.#mayInterrupt) this.#interrupt();
     else if (event.type === "response.created") this.#yieldToSpeech();
     else if (event.type === "response.done") checkAnswered(this.#call.state, event);
+  }
+
+  play({ response_id, item_id = this.#call.state.spokenItemId, delta }: WireEvent): void {
+    if (typeof delta !== "string" || !delta) return;
+    if (this.#cut && this.#cut.responseId === response_id) {
+      if (!this.#cut.itemIds.has(item_id)) this.#call.run(() => this.#truncate(item_id, 0));
+      return;
+    }
+    const [{ now }, ms] = [this.#call.state, base64Bytes(delta) / BYTES_PER_MS];
+    // Silence between replies is nothing that anyone waits to hear, and in a queue it would only delay the next.
+    const isPadding = item_id === undefined && isSilent({ type: "audio/pcmu" }, delta);
+    if (isPadding && this.#playsUntil - now > PADDING_MS) return;
+    this.#playsUntil = Math.max(this.#playsUntil, now) + ms;
+    this.#peer.send(this.#carrier.play(delta));
+    if (!isPadding) this.#peer.send(this.#carrier.mark(this.#playback.sent(item_id, ms, now)));
   }
 
   announce(event: RelayEvent): void {
@@ -120,21 +134,6 @@ export class StreamCaller implements Caller {
       call.audioFromCaller({ type, audio }, `{"type":"${type}","audio":"${audio}"}`, now);
     }
     call.memory.grew(bytes);
-  }
-
-  #play({ response_id, item_id = this.#call.state.spokenItemId, delta }: WireEvent): void {
-    if (typeof delta !== "string" || !delta) return;
-    if (this.#cut && this.#cut.responseId === response_id) {
-      if (!this.#cut.itemIds.has(item_id)) this.#call.run(() => this.#truncate(item_id, 0));
-      return;
-    }
-    const [{ now }, ms] = [this.#call.state, base64Bytes(delta) / BYTES_PER_MS];
-    // Silence between replies is nothing that anyone waits to hear, and in a queue it would only delay the next.
-    const isPadding = item_id === undefined && isSilent({ type: "audio/pcmu" }, delta);
-    if (isPadding && this.#playsUntil - now > PADDING_MS) return;
-    this.#playsUntil = Math.max(this.#playsUntil, now) + ms;
-    this.#peer.send(this.#carrier.play(delta));
-    if (!isPadding) this.#peer.send(this.#carrier.mark(this.#playback.sent(item_id, ms, now)));
   }
 
   /** Stops the audio, and has the model forget what was not heard. A `blocked` item is deleted whole instead. */

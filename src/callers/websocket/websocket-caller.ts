@@ -81,6 +81,11 @@ export class WebSocketCaller implements Caller {
     if (shown) this.connection.send(shown, shown === event ? frame : undefined);
   }
 
+  play(event: WireEvent, frame?: string): void {
+    const shown = this.#policy.redactAudio(event);
+    if (shown) this.connection.send(shown, shown === event ? frame : undefined);
+  }
+
   send(event: WireEvent): void {
     this.connection.send(event);
   }

@@ -101,6 +101,11 @@ export class LiveOutboundPolicy {
     }
   }
 
+  /** Live's audio names no item, so there is nothing in it to hide. */
+  redactAudio(event: WireEvent): WireEvent {
+    return event;
+  }
+
   /** Only the client's own calls, and the end of a response that had any. */
   #backend(event: JsonObject, delegationId: unknown): JsonObject | undefined {
     const { type, item_id } = event;
