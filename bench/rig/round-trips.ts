@@ -8,20 +8,38 @@ import type { Workerd } from "./workerd.ts";
 /** Few enough that all contenders together leave their core some rest. */
 const CALLS = 10;
 
-/** Each run has new processes, since no two are compiled and laid out quite alike. */
-const RUNS = 3;
+const ROUND_MS = 500;
 
-/** Long enough for the compiler to finish, and then to take in several full collections. */
-const ROUNDS = { ms: 500, warmUp: 45, measured: 60 };
+/** Long enough to take in several full collections. */
+const MEASURED_ROUNDS = 60;
 
-/** Returns each contender's microseconds for a round trip. */
-async function run(starts: Start[], sizes: Sizes): Promise<{ all: number; kernel: number }[]> {
+/** A stretch of a run, which is measured after some seconds that are not. */
+export interface Phase {
+  name: string;
+  sizes: Sizes;
+  afterSeconds: number;
+}
+
+/** V8 compiles a function fully only after tens of thousands of calls. It does so during the first of these. */
+export const WARMING: readonly Phase[] = [
+  { name: "While V8 compiles", sizes: USUAL, afterSeconds: 22 },
+  { name: "Compiled", sizes: USUAL, afterSeconds: 38 },
+];
+
+/** Whoever is woken first finds the caches colder, and it matters too who ran just before. */
+function shuffled<T>(items: readonly T[]): T[] {
+  const drawn = items.map((item) => ({ item, lot: Math.random() }));
+  return drawn.sort((a, b) => a.lot - b.lot).map(({ item }) => item);
+}
+
+/** Returns, for each phase, each contender's microseconds for a round trip. */
+async function run(starts: Start[], phases: readonly Phase[]): Promise<number[][]> {
   await using stack = new AsyncDisposableStack();
   const provider = stack.use(await startProvider());
   const runners: { workerd: Workerd; load: Load }[] = [];
   for (const start of starts) {
     const { workerd, route } = stack.use(await start(provider));
-    const load = new Load(sizes, route.isLive);
+    const load = new Load(USUAL, route.isLive);
     await load.add(await openCalls(CALLS, route, provider));
     workerd.pin();
     runners.push({ workerd, load });
@@ -29,41 +47,40 @@ async function run(starts: Start[], sizes: Sizes): Promise<{ all: number; kernel
 
   async function play(rounds: number): Promise<void> {
     for (let round = 0; round < rounds; round++) {
-      // Whoever is first finds the caches colder.
-      runners.push(...runners.splice(0, 1));
-      const runs = await Promise.all(runners.map(({ load }) => load.run(ROUNDS.ms)));
+      const runs = await Promise.all(shuffled(runners).map(({ load }) => load.run(ROUND_MS)));
       if (runs.some(({ lost }) => lost > 0)) throw new Error("Frames were lost.");
     }
   }
 
-  const workerds = runners.map(({ workerd }) => workerd);
-  await play(ROUNDS.warmUp);
-  const before = workerds.map((workerd) => ({
-    workerd,
-    all: workerd.cpuMicros(),
-    kernel: workerd.kernelMicros(),
-  }));
-  await play(ROUNDS.measured);
-  const trips = (ROUNDS.measured * ROUNDS.ms * CALLS) / sizes.inMs;
-  return before.map(({ workerd, all, kernel }) => ({
-    all: (workerd.cpuMicros() - all) / trips,
-    kernel: (workerd.kernelMicros() - kernel) / trips,
-  }));
+  const figures: number[][] = [];
+  for (const { sizes, afterSeconds } of phases) {
+    for (const { load } of runners) load.resize(sizes);
+    await play((afterSeconds * 1000) / ROUND_MS);
+    const before = runners.map(({ workerd }) => ({ workerd, micros: workerd.cpuMicros() }));
+    await play(MEASURED_ROUNDS);
+    const trips = (MEASURED_ROUNDS * ROUND_MS * CALLS) / sizes.inMs;
+    figures.push(before.map(({ workerd, micros }) => (workerd.cpuMicros() - micros) / trips));
+  }
+  return figures;
 }
 
 /**
  * A table of the CPU for a round trip of audio, against the first contender. All run at once and on one core, so that
- * whatever else the machine does falls on all alike.
+ * whatever else the machine does falls on all alike. Each run has new processes, since no two are laid out quite alike.
  */
-export async function roundTrips(contenders: Record<string, Start>, sizes = USUAL): Promise<object[]> {
-  const runs: Awaited<ReturnType<typeof run>>[] = [];
-  while (runs.length < RUNS) runs.push(await run(Object.values(contenders), sizes));
-  const micros = (index: number, key: "all" | "kernel"): number[] =>
-    runs.map((figures) => figures[index]?.[key] ?? Number.NaN);
-  return Object.keys(contenders).map((name, index) => ({
-    "": name,
-    "CPU, µs": (sum(micros(index, "all")) / RUNS).toFixed(0),
-    "in the kernel": (sum(micros(index, "kernel")) / RUNS).toFixed(0),
-    "CPU (lowest and highest run)": ratio(micros(index, "all"), micros(0, "all"), 0),
+export async function roundTrips(
+  contenders: Record<string, Start>,
+  phases = WARMING,
+  runCount = 3,
+): Promise<object[]> {
+  const runs: number[][][] = [];
+  while (runs.length < runCount) runs.push(await run(Object.values(contenders), phases));
+  function cell(phase: number, contender: number): string {
+    const micros = (index: number): number[] => runs.map((figures) => figures[phase]?.[index] ?? Number.NaN);
+    return `${(sum(micros(contender)) / runCount).toFixed(0)} µs, ${ratio(micros(contender), micros(0), 0)}`;
+  }
+  return Object.keys(contenders).map((name, contender) => ({
+    "CPU (lowest and highest run)": name,
+    ...Object.fromEntries(phases.map(({ name }, phase) => [name, cell(phase, contender)])),
   }));
 }

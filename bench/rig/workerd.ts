@@ -14,8 +14,6 @@ export interface Workerd extends AsyncDisposable {
   origin: string;
   /** The time that all of the process's threads have spent on a CPU, in the kernel or out of it. */
   cpuMicros(): number;
-  /** The kernel's share of that, which is counted in hundredths of a second. */
-  kernelMicros(): number;
   /** Confines the process to one core, the same for all. */
   pin(): void;
   inspectorUrl(): Promise<string>;
@@ -83,7 +81,6 @@ export async function startWorkerd(
           Number.parseInt(read(`${pid}/task/${thread}/schedstat`), 10),
         ),
       ) / 1000,
-    kernelMicros: () => Number(read(`${pid}/stat`).split(" ")[14]) * 10_000,
     pin() {
       const [, core = "0"] = /^Cpus_allowed_list:.*?(\d+)$/m.exec(read("self/status")) ?? [];
       execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", core, String(pid)]);

@@ -21,9 +21,9 @@ export async function parts(): Promise<void> {
     await roundTrips({
       ...starting({ "bare pipe": {} }),
       "+ the relay's bundle, storage, timers and an abort signal": pipeWith("setting"),
-      "+ Date.now() for each frame": pipeWith("setting clock"),
-      "+ each frame checked": pipeWith("setting clock check"),
-      "+ two seconds of audio kept": pipeWith("setting clock check keep"),
+      "+ the clock read, and each frame checked": pipeWith("setting check"),
+      "+ two seconds of audio kept": pipeWith("setting check keep"),
+      "+ replies kept until the client confirms them": pipeWith("setting check keep resend"),
       ...starting({ "the relay": STOCK }),
     }),
   );

@@ -14,6 +14,9 @@ interface Env {
 /** Two seconds of a microphone. */
 const KEPT_FRAMES = 100;
 
+/** As the relay asks a `relay.v1` client what it has had. */
+const PING = { frame: '{"type":"relay.ping"}', everyBytes: 256 * 1024 };
+
 /** The least that shows a frame to end in one plain string, with no other member behind it. */
 function isOnlyAudio(frame: string): boolean {
   // biome-ignore lint/suspicious/noControlCharactersInRegex: JSON forbids these inside a string.
@@ -26,7 +29,7 @@ export class Pipe extends DurableObject<Env> {
 
   override async fetch(): Promise<Response> {
     const has = (part: string): boolean => this.env.PARTS.includes(part);
-    const [setting, clock, checks, keeps] = ["setting", "clock", "check", "keep"].map(has);
+    const [setting, checks, keeps, resends] = ["setting", "check", "keep", "resend"].map(has);
     const signal = setting ? new AbortController().signal : undefined;
     const url = `${this.env.OPENAI_BASE_URL}/realtime`;
     const { webSocket: upstream } = await fetch(url, { headers: { Upgrade: "websocket" }, signal });
@@ -38,17 +41,26 @@ export class Pipe extends DurableObject<Env> {
 
     const { 0: theirs, 1: ours } = new WebSocketPair();
     const kept: unknown[] = [];
-    let count = 0;
+    let unconfirmed: unknown[] = [];
+    let [count, unpingedBytes] = [0, 0];
     for (const [from, to] of [
       [ours, upstream],
       [upstream, ours],
     ] as const) {
       from.accept();
       from.addEventListener("message", ({ data }) => {
-        if (clock) this.last = Date.now();
-        if (checks) this.last = isOnlyAudio(String(data));
+        const frame = String(data);
+        if (resends && from === ours && frame.length < 100) {
+          unconfirmed = [];
+          return;
+        }
+        if (checks) this.last = [Date.now(), isOnlyAudio(frame)];
         if (keeps && from === ours) kept[count++ % KEPT_FRAMES] = data;
         to.send(data);
+        if (!resends || from === ours) return;
+        unconfirmed.push(data);
+        unpingedBytes = (unpingedBytes + frame.length) % PING.everyBytes;
+        if (unpingedBytes < frame.length) to.send(PING.frame);
       });
     }
     return new Response(null, { status: 101, webSocket: theirs });
