@@ -110,6 +110,9 @@ export function xai(stage: Stage) {
     client.send(append(utterance()));
     await client.next(({ transcript }) => transcript === "Knock knock.");
     expect(client.text).not.toMatch(/Swordfish|Unasked/);
+    const shown = client.of("response.created").map(({ response }) => response.id);
+    const heard = client.of("response.output_audio.delta").map((event) => event.response_id);
+    expect(new Set(heard)).toEqual(new Set(shown));
     expect([sentTo(upstream, "response.cancel").length, client.of("error")]).toEqual([2, []]);
   });
 

@@ -41,14 +41,17 @@ export function checkAnswers(story) {
   hold("the user is answered", isLost || !isOwed(story));
 }
 
-export function checkSafety({ call, mix, turns, endingAt }) {
+export function checkSafety({ call, mix, turns, faults, endingAt }) {
   const [got, calls] = [gotBy(call), callsIn(saidBy(call))];
   const { endReason, logs } = call.object;
-  hold(
-    "a known ending",
-    ENDINGS.includes(endReason) && !logs.some(({ type }) => type === "fault"),
-    endReason,
-  );
+  // A stall and a slow guardrail add up to more than a phone is kept waiting.
+  const mayBeLate =
+    mix.transport === "twilio" &&
+    mix.guardsInput &&
+    mix.hookMs >= 1000 &&
+    faults.some(({ name }) => name === "stall");
+  const isKnown = ENDINGS.includes(endReason) || (mayBeLate && endReason === "upstream_timeout");
+  hold("a known ending", isKnown && !logs.some(({ type }) => type === "fault"), endReason);
   const events = call.shown.filter(({ type }) => !type.endsWith("transcript.delta"));
   hold(
     "secrets stay hidden",
