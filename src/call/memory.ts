@@ -14,6 +14,9 @@ const TOLERANCE = 1 / 512;
 /** How often a call looks at its share, by what it holds much of. It has to, since no other object may act for it. */
 const TICK_MS = { queued: 100, kept: 1000, neither: 10_000 };
 
+/** An ordinary call keeps this much during a reply, and is not worth waking every second. */
+const USUAL_KEPT_BYTES = 2 * SMALL_BYTES;
+
 /** A share that misses its tick by this much belonged to an object that was reset. */
 const LATE_MS = 150;
 
@@ -71,7 +74,7 @@ export class Memory {
       add: (bytes: number): void => {
         reserve.bytes += bytes;
         this.#share.kept += bytes;
-        if (this.#share.kept > SMALL_BYTES && this.#tickMs > TICK_MS.kept) this.#renew();
+        if (this.#share.kept > USUAL_KEPT_BYTES && this.#tickMs > TICK_MS.kept) this.#renew();
       },
     };
     this.#halvings.push(halve);
@@ -146,7 +149,7 @@ export class Memory {
   /** A restarted call has its id still, so its share replaces the one that it left. */
   #renew(): void {
     const [share, now] = [this.#share, this.#clock.now()];
-    const pool = share.queued > SMALL_BYTES ? "queued" : share.kept > SMALL_BYTES ? "kept" : "neither";
+    const pool = share.queued > SMALL_BYTES ? "queued" : share.kept > USUAL_KEPT_BYTES ? "kept" : "neither";
     this.#tickMs = TICK_MS[pool];
     this.#timer.hold(this.#tickMs);
     share.expiresAt = now + this.#tickMs + LATE_MS;
