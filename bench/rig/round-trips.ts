@@ -5,82 +5,63 @@ import { Load, type Sizes, USUAL } from "./load.ts";
 import { startProvider } from "./provider.ts";
 import type { Workerd } from "./workerd.ts";
 
-/** Few enough that all contenders together leave their core some rest. */
-const CALLS = 10;
+const CALLS = 50;
 
-const ROUND_MS = 500;
+/** V8 needs some 45,000 frames to compile the relay fully, and that work is no part of a frame's cost. */
+const ROUNDS = { ms: 1000, warmUp: 18, measured: 16 };
 
-/** Long enough to take in several full collections. */
-const MEASURED_ROUNDS = 60;
+/** Each run has new processes, since no two are compiled and laid out quite alike. */
+const RUNS = 3;
 
-/** A stretch of a run, which is measured after some seconds that are not. */
-export interface Phase {
-  name: string;
-  sizes: Sizes;
-  afterSeconds: number;
+interface Runner {
+  workerd: Workerd;
+  load: Load;
+  micros: number;
 }
 
-/** V8 compiles a function fully only after tens of thousands of calls. It does so during the first of these. */
-export const WARMING: readonly Phase[] = [
-  { name: "While V8 compiles", sizes: USUAL, afterSeconds: 22 },
-  { name: "Compiled", sizes: USUAL, afterSeconds: 38 },
-];
+async function playRound(runner: Runner): Promise<void> {
+  const before = runner.workerd.cpuMicros();
+  const { lost } = await runner.load.run(ROUNDS.ms);
+  if (lost > 0) throw new Error("Frames were lost.");
+  runner.micros += runner.workerd.cpuMicros() - before;
+}
 
-/** Whoever is woken first finds the caches colder, and it matters too who ran just before. */
+/** It matters who ran just before. */
 function shuffled<T>(items: readonly T[]): T[] {
   const drawn = items.map((item) => ({ item, lot: Math.random() }));
   return drawn.sort((a, b) => a.lot - b.lot).map(({ item }) => item);
 }
 
-/** Returns, for each phase, each contender's microseconds for a round trip. */
-async function run(starts: Start[], phases: readonly Phase[]): Promise<number[][]> {
+/** Returns each contender's microseconds for a round trip. */
+async function run(starts: Start[], sizes: Sizes): Promise<number[]> {
   await using stack = new AsyncDisposableStack();
   const provider = stack.use(await startProvider());
-  const runners: { workerd: Workerd; load: Load }[] = [];
+  const runners: Runner[] = [];
   for (const start of starts) {
     const { workerd, route } = stack.use(await start(provider));
-    const load = new Load(USUAL, route.isLive);
+    const load = new Load(sizes, route.isLive);
     await load.add(await openCalls(CALLS, route, provider));
-    workerd.pin();
-    runners.push({ workerd, load });
+    runners.push({ workerd, load, micros: 0 });
   }
-
-  async function play(rounds: number): Promise<void> {
-    for (let round = 0; round < rounds; round++) {
-      const runs = await Promise.all(shuffled(runners).map(({ load }) => load.run(ROUND_MS)));
-      if (runs.some(({ lost }) => lost > 0)) throw new Error("Frames were lost.");
-    }
+  for (let round = -ROUNDS.warmUp; round < ROUNDS.measured; round++) {
+    if (round === 0) for (const runner of runners) runner.micros = 0;
+    for (const runner of shuffled(runners)) await playRound(runner);
   }
-
-  const figures: number[][] = [];
-  for (const { sizes, afterSeconds } of phases) {
-    for (const { load } of runners) load.resize(sizes);
-    await play((afterSeconds * 1000) / ROUND_MS);
-    const before = runners.map(({ workerd }) => ({ workerd, micros: workerd.cpuMicros() }));
-    await play(MEASURED_ROUNDS);
-    const trips = (MEASURED_ROUNDS * ROUND_MS * CALLS) / sizes.inMs;
-    figures.push(before.map(({ workerd, micros }) => (workerd.cpuMicros() - micros) / trips));
-  }
-  return figures;
+  const trips = (ROUNDS.measured * ROUNDS.ms * CALLS) / sizes.inMs;
+  return runners.map(({ micros }) => micros / trips);
 }
 
 /**
- * A table of the CPU for a round trip of audio, against the first contender. All run at once and on one core, so that
- * whatever else the machine does falls on all alike. Each run has new processes, since no two are laid out quite alike.
+ * A table of the CPU for a round trip of audio, against the first contender. Each runs alone, in its turn. On a shared
+ * core the pipe costs half as much again and the relay's own work does not, which would flatter the ratio.
  */
-export async function roundTrips(
-  contenders: Record<string, Start>,
-  phases = WARMING,
-  runCount = 3,
-): Promise<object[]> {
-  const runs: number[][][] = [];
-  while (runs.length < runCount) runs.push(await run(Object.values(contenders), phases));
-  function cell(phase: number, contender: number): string {
-    const micros = (index: number): number[] => runs.map((figures) => figures[phase]?.[index] ?? Number.NaN);
-    return `${(sum(micros(contender)) / runCount).toFixed(0)} µs, ${ratio(micros(contender), micros(0), 0)}`;
-  }
-  return Object.keys(contenders).map((name, contender) => ({
-    "CPU (lowest and highest run)": name,
-    ...Object.fromEntries(phases.map(({ name }, phase) => [name, cell(phase, contender)])),
+export async function roundTrips(contenders: Record<string, Start>, sizes = USUAL): Promise<object[]> {
+  const runs: number[][] = [];
+  while (runs.length < RUNS) runs.push(await run(Object.values(contenders), sizes));
+  const micros = (index: number): number[] => runs.map((figures) => figures[index] ?? Number.NaN);
+  return Object.keys(contenders).map((name, index) => ({
+    "": name,
+    "CPU, µs": (sum(micros(index)) / RUNS).toFixed(0),
+    "CPU (lowest and highest run)": ratio(micros(index), micros(0), 0),
   }));
 }

@@ -27,7 +27,7 @@ export async function versus(): Promise<void> {
     const base = { ...client, root: FOLDER };
     printTable(
       `A round trip of audio, with ${name}.`,
-      await roundTrips(starting({ [`at ${commit}`]: base, "the same again": base, "this checkout": client })),
+      await roundTrips(starting({ [`at ${commit}`]: base, "this checkout": client })),
     );
     printTable("Heap per live call, in kB.", [
       { "": `at ${commit}`, ...(await grow(base)) },
