@@ -1,7 +1,7 @@
 import type { Plan } from "../config/plan.ts";
 import { isAudioInput } from "../protocol/audio.ts";
 import type { ClientEvent } from "../protocol/client-events.ts";
-import { closingString, hasAt } from "../protocol/plain-string.ts";
+import { parseJson } from "../protocol/json.ts";
 
 export type Append = Extract<ClientEvent, { audio: string }>;
 
@@ -20,7 +20,13 @@ export function plainAppends({
   const head = `{"type":"${type}","audio":"`;
 
   return (frame, encoded) => {
-    const audio = encoded ?? (hasAt(frame, head) ? closingString(frame, head.length) : undefined);
-    return audio === undefined ? undefined : { type, audio };
+    if (encoded !== undefined) return { type, audio: encoded };
+    const end = frame.length - 2;
+    if (!frame.startsWith(head) || frame.indexOf('"', head.length) !== end || !frame.endsWith("}"))
+      return undefined;
+    // Parsing the string refuses control characters, and an escape would make it shorter.
+    // A slice would spare the copy, but this audio is kept, and a slice keeps its whole frame.
+    const audio = parseJson(frame.slice(head.length - 1, end + 1));
+    return typeof audio === "string" && audio.length === end - head.length ? { type, audio } : undefined;
   };
 }

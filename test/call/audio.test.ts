@@ -4,7 +4,7 @@ import { scriptedCall } from "../support/scripted-call.ts";
 
 const append = (index: number) => ({ type: "input_audio_buffer.append", audio: btoa(`frame ${index}`) });
 
-test("a new connection is sent the last two seconds of a quiet microphone, and little more", async () => {
+test("a new connection is sent the last two seconds of a quiet microphone", async () => {
   const turn_detection = { type: "server_vad" };
   const session = { type: "realtime", model: "gpt-realtime-2.1", audio: { input: { turn_detection } } };
   const call = await scriptedCall({ session });
@@ -16,7 +16,7 @@ test("a new connection is sent the last two seconds of a quiet microphone, and l
   await call.pass(2000);
   const resent = call.provider.got.filter(({ type }) => type === "input_audio_buffer.append");
   expect(resent.slice(-100)).toEqual(Array.from({ length: 100 }, (_, index) => append(210 + index)));
-  expect(resent.length).toBeLessThan(115);
+  expect(resent.length).toBeLessThanOrEqual(101);
 });
 
 test("on Live, audio that comes while an ended call waits for its usage is not played", async () => {

@@ -1,4 +1,3 @@
-import { textOf } from "../../protocol/json.ts";
 import type { Memory, Reserve } from "../memory.ts";
 import type { Input } from "./outbox.ts";
 
@@ -7,9 +6,6 @@ const CAP_BYTES = 2 * 1024 * 1024;
 
 /** Audio in which turn detection has found no speech after this long holds none. */
 const SILENCE_MS = 2000;
-
-/** Old frames have left the CPU's cache, so they are looked at in batches. */
-const TRIM_MS = 250;
 
 const APPEND = "input_audio_buffer.append";
 
@@ -35,7 +31,6 @@ export class UncommittedAudio {
   /** A linked list, because shifting an array for each frame moves all the others. */
   #first: Frame | undefined;
   #last: Frame | undefined;
-  #trimAt = 0;
   readonly #reserve: Reserve;
 
   constructor(memory: Memory) {
@@ -55,14 +50,12 @@ export class UncommittedAudio {
     this.sentMs += ms;
     // A translation commits nothing, so there is no telling which of its audio has been dealt with.
     if (event.type !== APPEND) return;
-    const audio = textOf(event.audio) ?? "";
+    const audio = String(event.audio);
     const frame: Frame = { audio, eventId: event.event_id, seq, at: now, startMs, next: undefined };
     if (this.#last) this.#last.next = frame;
     else this.#first = frame;
     this.#last = frame;
     this.#reserve.add(audio.length);
-    if (now < this.#trimAt && this.#reserve.bytes <= CAP_BYTES) return;
-    this.#trimAt = now + TRIM_MS;
     this.dropWhile(({ at }) => this.#reserve.bytes > CAP_BYTES || (isSilence && now - at > SILENCE_MS));
   }
 
