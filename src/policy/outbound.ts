@@ -105,7 +105,7 @@ export class OutboundPolicy {
   redact(event: WireEvent): WireEvent | undefined {
     switch (entryOf<Rule>(RULES, event.type)) {
       case "pass":
-        return this.#visibility.hides(event.item_id) ? undefined : this.#closeGaps(event);
+        return this.#pass(event);
       case "item":
         return this.#item(event);
       case "arguments":
@@ -124,8 +124,11 @@ export class OutboundPolicy {
 
   /** The same for a frame of audio, which needs no rule looked up. */
   redactAudio(event: WireEvent): WireEvent | undefined {
-    if (this.#visibility.hides(event.item_id)) return undefined;
-    return this.#gaps.size === 0 ? event : this.#closeGaps(event);
+    return this.#pass(event);
+  }
+
+  #pass(event: WireEvent): WireEvent | undefined {
+    return this.#visibility.hides(event.item_id) ? undefined : this.#closeGaps(event);
   }
 
   #item(event: WireEvent): WireEvent | undefined {

@@ -1,5 +1,6 @@
 import type { Call } from "../call/call.ts";
 import { itemOf } from "../call/state/entry.ts";
+import { REPLY_AUDIO } from "../protocol/audio.ts";
 import { stamped } from "../protocol/errors.ts";
 import { type JsonObject, objectOf, type WireEvent } from "../protocol/json.ts";
 import { Aliases } from "./aliases.ts";
@@ -66,7 +67,7 @@ export class CarryOver {
 
   /** Returns the event as the call should see it, or nothing for an echo of the replay. */
   inbound(received: WireEvent): WireEvent | undefined {
-    if (received.type === "response.output_audio.delta") return received;
+    if (received.type === REPLY_AUDIO) return received;
     const event = this.#aliases.inbound(received);
     const id = event.item_id ?? objectOf(event.item).id;
     if (this.#echoes.includes(id) && /^conversation\.item\.(added|created|done)$/.test(event.type)) {

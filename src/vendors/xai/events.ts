@@ -1,4 +1,4 @@
-import { TRANSCRIPTION } from "../../protocol/audio.ts";
+import { REPLY_AUDIO, TRANSCRIPTION } from "../../protocol/audio.ts";
 import { errorEvent, stamped } from "../../protocol/errors.ts";
 import {
   type JsonObject,
@@ -60,7 +60,7 @@ export class XaiEvents implements Wire {
   }
 
   toRelay(received: WireEvent, frame?: string): void {
-    if (received.type === "response.output_audio.delta") {
+    if (received.type === REPLY_AUDIO) {
       this.#wire.toRelay(received, frame);
       return;
     }
