@@ -5,7 +5,7 @@ import { parseDotenv, type Variables } from "./dotenv.ts";
 import { readText } from "./text-file.ts";
 
 export const DEV_VARS = ".dev.vars";
-/** The `OPENAI_API_KEY` of a relay that `dev` has pointed at the emulator. */
+/** The `OPENAI_API_KEY` of a relay that is pointed at the emulator. */
 export const EMULATOR_KEY = "sk-emulator";
 const LOCAL_SECRETS = ".wrangler/local-secrets.env";
 

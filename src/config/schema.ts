@@ -123,13 +123,12 @@ export const configSchema: z.ZodType = z.strictObject({
 
 export const userSchema: z.ZodType<string> = z.string().min(1).max(256);
 
-export const answerSchema: z.ZodType<Omit<Identity, "profiles">> = z.strictObject({
-  user: userSchema.optional(),
-  context: anyObject.optional(),
-});
+const caller = { user: userSchema.optional(), context: anyObject.optional() };
+
+/** What `phone.answer` returns to take a call. */
+export const answerSchema: z.ZodType<Omit<Identity, "profiles">> = z.strictObject(caller);
 
 export const identitySchema: z.ZodType<Identity> = z.strictObject({
-  user: userSchema.optional(),
-  context: anyObject.optional(),
+  ...caller,
   profiles: z.array(z.string()).optional(),
 });

@@ -1,5 +1,5 @@
-import { randomBytes } from "node:crypto";
 import { EventEmitter } from "node:events";
+import { EMULATOR_KEY, newSecret } from "../cli/dev-vars.ts";
 import { Script } from "../emulator/script.ts";
 import { type Emulator, listen } from "../emulator/server.ts";
 import { type JsonObject, objectOf, parseJson, textOf } from "../protocol/json.ts";
@@ -62,10 +62,10 @@ export async function startTestRelay(options: TestRelayOptions = {}): Promise<Te
   const [script, received] = [new Script(), new EventEmitter()];
   const emulator = await listen({}, script, true, (event) => received.emit("event", event));
   const secrets = {
-    RELAY_API_KEY: randomBytes(24).toString("hex"),
-    RELAY_ADMIN_KEY: randomBytes(24).toString("hex"),
+    RELAY_API_KEY: newSecret(),
+    RELAY_ADMIN_KEY: newSecret(),
     RELAY_DEBUG: "1",
-    OPENAI_API_KEY: "sk-emulator",
+    OPENAI_API_KEY: EMULATOR_KEY,
     OPENAI_BASE_URL: emulator.url,
     ...emulator.phoneSecrets,
     ...options.env,

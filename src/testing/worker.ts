@@ -1,9 +1,7 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
+import { WRANGLER_CONFIGS } from "../cli/wrangler.ts";
 import { objectOf } from "../protocol/json.ts";
-
-/** In wrangler's own order. */
-const CONFIGS = ["wrangler.json", "wrangler.jsonc", "wrangler.toml"];
 
 export interface RunningWorker {
   origin: string;
@@ -12,7 +10,7 @@ export interface RunningWorker {
 }
 
 function findConfig(named: string | undefined): string {
-  const path = (named === undefined ? CONFIGS : [named]).find((candidate) => existsSync(candidate));
+  const path = (named === undefined ? WRANGLER_CONFIGS : [named]).find((candidate) => existsSync(candidate));
   if (path) return resolve(path);
   throw new Error(
     `There is no ${named ?? "wrangler.toml"} in ${process.cwd()}. Run the test in the relay's folder, or give its path as \`config\`.`,
