@@ -48,6 +48,7 @@ const WEAKNESSES: Readonly<Partial<Record<Transport, Weakness>>> = {
     limits: [
       ...MINTING_LIMITS,
       ...SPENDING_LIMITS,
+      "profileShards",
       "historyBytes",
       "outOfBandResponses",
       "sessionSeconds",

@@ -50,6 +50,11 @@ test.each([
   expect(() => withProfile(profile)).toThrow(named);
 });
 
+test("a WebRTC profile may shard its daily budget", () => {
+  const limits = { profileDailyUsd: 1000, profileShards: 4 };
+  expect(withProfile({ transport: "webrtc", limits }).profiles.get("p").limits).toMatchObject(limits);
+});
+
 test("a configuration needs a profile", () => {
   expect(() => resolveConfig({ profiles: {} })).toThrow("at least one profile");
 });
