@@ -104,7 +104,7 @@ export function adminRoutes(limits: Limits): Hono<{ Bindings: BoundEnv }> {
     return c.json({ object: "relay.session", id, deleted: true });
   });
 
-  app.get("/v1/relay/users", requireAdmin, async (c) =>
+  app.get("/v1/relay/users", requireAdmin, wakeUpkeep, async (c) =>
     c.json(await userReport(c.req.raw, databaseOf(c.env))),
   );
 

@@ -1,4 +1,4 @@
-import { Hono } from "hono";
+import { type Context, Hono } from "hono";
 import type { ResolvedConfig } from "../config/resolve.ts";
 import { RelayError } from "../protocol/errors.ts";
 import { createLog } from "../session/log.ts";
@@ -19,16 +19,26 @@ export type RelayApp = Hono<{ Bindings: BoundEnv }>;
 
 const NO_STORE = { "Cache-Control": "no-store" };
 
+/** Keeps the Worker alive for work that goes on after the reply. */
+function deferOf(c: Context): (work: Promise<unknown>) => void {
+  return (work) => {
+    try {
+      c.executionCtx.waitUntil(work);
+    } catch {
+      // A host app may have passed no context. The work has started anyway, and the reply matters more.
+    }
+  };
+}
+
 export function createApp(config: ResolvedConfig): RelayApp {
   const app: RelayApp = new Hono();
 
   // Middleware is scoped to the relay's own paths, so that it leaves the rest of a host app alone.
   for (const [path, shape] of Object.entries(MINT_ROUTES)) {
     app.use(path, corsForListed(config));
-    app.post(path, limitBody(config.limits), async (c) => {
-      const defer = (work: Promise<unknown>): void => c.executionCtx.waitUntil(work);
-      return c.json(await mint(c.req.raw, shape, { config, env: c.env, defer }), 200, NO_STORE);
-    });
+    app.post(path, limitBody(config.limits), async (c) =>
+      c.json(await mint(c.req.raw, shape, { config, env: c.env, defer: deferOf(c) }), 200, NO_STORE),
+    );
   }
   for (const path of ["/v1/realtime/calls", "/v1/live/sessions"]) {
     app.use(path, corsForKeyHolders);
@@ -63,14 +73,7 @@ export function createApp(config: ResolvedConfig): RelayApp {
     throw new RelayError("not_found", "The relay has no such route.");
   });
   app.onError((thrown, c) => {
-    const defer = (work: Promise<unknown>): void => {
-      try {
-        c.executionCtx.waitUntil(work);
-      } catch {
-        // A host app may have passed no context, and the refusal matters more.
-      }
-    };
-    const log = createLog({ config, env: c.env, defer }, { route: new URL(c.req.url).pathname });
+    const log = createLog({ config, env: c.env, defer: deferOf(c) }, { route: new URL(c.req.url).pathname });
     return refuseAndLog(c.req.raw, thrown, log);
   });
   return app;
