@@ -29,7 +29,7 @@ export function locationOf(env: RelayEnv): DurableObjectNamespaceGetDurableObjec
 }
 
 /** The namespace in which to make ids, so that their objects run and store only inside the jurisdiction. */
-export function confined<T extends Rpc.DurableObjectBranded>(
+export function inJurisdiction<T extends Rpc.DurableObjectBranded>(
   namespace: DurableObjectNamespace<T>,
   env: RelayEnv,
 ): DurableObjectNamespace<T> {

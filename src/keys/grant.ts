@@ -17,14 +17,14 @@ export interface Grant {
   profile: string;
   /** Milliseconds since the epoch. */
   expiresAt: number;
-  /** The terms themselves or, if they are too large for a header, the id of the locker that holds them. */
+  /** The terms themselves or, if they are too large for a header, their id in a `TermsStore`. */
   terms: Terms | string;
   /** Set in a resume key, whose terms are with its session: the first is 1, and each use gives the next. */
   resume?: number;
 }
 
 /** Where oversized terms wait, sealed, until their key is used or expires. */
-export interface Lockers {
+export interface TermsStore {
   store(sealed: string, expiresAt: number): Promise<string>;
   fetch(id: string): Promise<string | undefined>;
 }
@@ -50,7 +50,7 @@ const grantV1 = z.object({
   resume: z.int().min(1).optional(),
 });
 
-const lockedTermsV1 = z.object({ v: z.literal(1), terms: termsSchema });
+const sealedTermsV1 = z.object({ v: z.literal(1), terms: termsSchema });
 
 function invalidKey(): RelayError {
   return new RelayError("invalid_api_key", "This is not a key that the relay minted.");
@@ -65,17 +65,17 @@ export function sealTerms(terms: Terms, secret: string): Promise<string> {
 }
 
 export async function unsealTerms(sealed: string, secrets: readonly string[]): Promise<Terms | undefined> {
-  return lockedTermsV1.safeParse(await unseal(sealed, secrets)).data?.terms;
+  return sealedTermsV1.safeParse(await unseal(sealed, secrets)).data?.terms;
 }
 
 export async function issueKey(
   grant: Grant & { terms: Terms },
   secret: string,
-  lockers: Lockers,
+  termsStore: TermsStore,
 ): Promise<string> {
   const key = PREFIX + (await seal({ v: 1, ...grant }, secret));
   if (key.length <= LONGEST_KEY) return key;
-  const terms = await lockers.store(await sealTerms(grant.terms, secret), grant.expiresAt);
+  const terms = await termsStore.store(await sealTerms(grant.terms, secret), grant.expiresAt);
   return PREFIX + (await seal({ v: 1, ...grant, terms }, secret));
 }
 
@@ -94,9 +94,13 @@ export async function openKey(key: string, secrets: readonly string[], now: numb
   return grant;
 }
 
-export async function termsOf(grant: Grant, secrets: readonly string[], lockers: Lockers): Promise<Terms> {
+export async function termsOf(
+  grant: Grant,
+  secrets: readonly string[],
+  termsStore: TermsStore,
+): Promise<Terms> {
   if (typeof grant.terms !== "string") return grant.terms;
-  const sealed = await lockers.fetch(grant.terms);
+  const sealed = await termsStore.fetch(grant.terms);
   if (sealed === undefined) throw keyExpired();
   const terms = await unsealTerms(sealed, secrets);
   if (!terms) throw invalidKey();

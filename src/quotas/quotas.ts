@@ -7,7 +7,7 @@ import {
   quotaUnavailable,
 } from "../billing/lease-terms.ts";
 import { notConfigured, type RelayEnv } from "../config/env.ts";
-import { confined, locationOf } from "../config/location.ts";
+import { inJurisdiction, locationOf } from "../config/location.ts";
 import { systemClock, withDeadline } from "../protocol/clock.ts";
 import { objectOf } from "../protocol/json.ts";
 
@@ -42,7 +42,7 @@ export function quotasOf(env: QuotaEnv, clock = systemClock): Quotas {
     method: (stub: DurableObjectStub<QuotaObject>) => Promise<T>,
     [waitMs, ...later]: number[] = [],
   ): Promise<T> {
-    const stub = confined(quotaNamespace(env), env).getByName(name, locationOf(env));
+    const stub = inJurisdiction(quotaNamespace(env), env).getByName(name, locationOf(env));
     try {
       return await withDeadline(PATIENCE_MS, () => method(stub), clock);
     } catch (thrown) {

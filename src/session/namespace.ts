@@ -1,7 +1,7 @@
 import { notConfigured } from "../config/env.ts";
-import { confined, locationOf } from "../config/location.ts";
+import { inJurisdiction, locationOf } from "../config/location.ts";
 import type { PhoneLine } from "../config/phone.ts";
-import type { Lockers } from "../keys/grant.ts";
+import type { TermsStore } from "../keys/grant.ts";
 import { type ErrorCode, RelayError, toRelayError } from "../protocol/errors.ts";
 import type { QuotaEnv } from "../quotas/quotas.ts";
 import type { RecordsEnv } from "../records/bindings.ts";
@@ -61,11 +61,11 @@ export function findSessionObject(env: BoundEnv, id: string): DurableObjectStub<
 }
 
 export function newObjectId(env: BoundEnv): string {
-  return confined(sessionsOf(env), env).newUniqueId().toString();
+  return inJurisdiction(sessionsOf(env), env).newUniqueId().toString();
 }
 
 function namedObject(env: BoundEnv, name: string): DurableObjectStub<SessionObject> {
-  return confined(sessionsOf(env), env).getByName(name, locationOf(env));
+  return inJurisdiction(sessionsOf(env), env).getByName(name, locationOf(env));
 }
 
 export function upkeepObject(env: BoundEnv): DurableObjectStub<SessionObject> {
@@ -81,8 +81,8 @@ export function phoneObject(
   return namedObject(env, `${line}:${callId}`);
 }
 
-/** A locker is a second object of the session class. The session's own stays untouched until the client connects. */
-export function lockersOf(env: BoundEnv): Lockers {
+/** Oversized terms go in a second object of this class. The session's own stays untouched until the client connects. */
+export function termsStoreOf(env: BoundEnv): TermsStore {
   return {
     async store(sealed, expiresAt) {
       const id = newObjectId(env);

@@ -69,7 +69,7 @@ export function defineSessionObject(config: ResolvedConfig): SessionClass {
       return this.#lifecycle.prewarm(key).catch(() => {});
     }
 
-    /** As a locker, the object holds another's terms until their key expires. */
+    /** As a `TermsStore`, the object holds another's terms until their key expires. */
     async storeTerms(sealed: string, expiresAt: number): Promise<void> {
       this.#store.put("terms", { sealed });
       this.#store.put("claim", { until: expiresAt });

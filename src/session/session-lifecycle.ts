@@ -20,7 +20,7 @@ import { CleanupJobs, WATCH_MS } from "./cleanup-jobs.ts";
 import { type Handshake, readHandshake, receivedBy } from "./handshake.ts";
 import { type Hosting, hostCall } from "./host-call.ts";
 import { createLog } from "./log.ts";
-import { type BoundEnv, type EndResult, lockersOf } from "./namespace.ts";
+import { type BoundEnv, type EndResult, termsStoreOf } from "./namespace.ts";
 import { readOffer } from "./offer.ts";
 import { PhoneSession } from "./phone-session.ts";
 import { lenderOf } from "./places.ts";
@@ -267,7 +267,7 @@ export class SessionLifecycle {
   }
 
   async #planOf(grant: Grant): Promise<Plan> {
-    const terms = await termsOf(grant, readRelayKeys(this.#env), lockersOf(this.#env));
+    const terms = await termsOf(grant, readRelayKeys(this.#env), termsStoreOf(this.#env));
     return planSession(profileNamed(this.#config, grant.profile), terms);
   }
 

@@ -10,7 +10,7 @@ const grant = {
   terms: { user: "user_1", context: { plan: "pro" } },
 };
 
-function createLockers() {
+function createTermsStore() {
   const stored: string[] = [];
   return {
     stored,
@@ -20,18 +20,18 @@ function createLockers() {
 }
 
 test("a key opens while its secret is anywhere in the list, and not once it is dropped", async () => {
-  const key = await issueKey(grant, RELAY_KEY, createLockers());
+  const key = await issueKey(grant, RELAY_KEY, createTermsStore());
   expect(await openKey(key, [NEWER_KEY, RELAY_KEY], 1000)).toMatchObject(grant);
   await expect(openKey(key, [NEWER_KEY], 1000)).rejects.toMatchObject({ code: "invalid_api_key" });
 });
 
 test("terms too large for a header are stored apart, sealed, and are not a key themselves", async () => {
-  const lockers = createLockers();
+  const termsStore = createTermsStore();
   const terms = { context: { notes: "private ".repeat(1000) } };
-  const opened = await openKey(await issueKey({ ...grant, terms }, RELAY_KEY, lockers), [RELAY_KEY], 1000);
-  expect(await termsOf(opened, [RELAY_KEY], lockers)).toEqual(terms);
-  expect(lockers.stored[0]).not.toContain("private");
-  await expect(openKey(`ek_${lockers.stored[0]}`, [RELAY_KEY], 1000)).rejects.toMatchObject({
+  const opened = await openKey(await issueKey({ ...grant, terms }, RELAY_KEY, termsStore), [RELAY_KEY], 1000);
+  expect(await termsOf(opened, [RELAY_KEY], termsStore)).toEqual(terms);
+  expect(termsStore.stored[0]).not.toContain("private");
+  await expect(openKey(`ek_${termsStore.stored[0]}`, [RELAY_KEY], 1000)).rejects.toMatchObject({
     code: "invalid_api_key",
   });
 });

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { RelayQuota } from "../../src/quotas/quota-object.ts";
 import { quotasOf } from "../../src/quotas/quotas.ts";
-import { lockersOf, newObjectId, phoneObject, upkeepObject } from "../../src/session/namespace.ts";
+import { newObjectId, phoneObject, termsStoreOf, upkeepObject } from "../../src/session/namespace.ts";
 import { memorySql } from "../support/ledger.ts";
 
 const DAY_MS = 86_400_000;
@@ -102,7 +102,7 @@ test("every kind of object is made inside the jurisdiction, with the hint, or no
   };
   phoneObject(env, "sip", "1");
   upkeepObject(env);
-  await lockersOf(env).store("", 0);
+  await termsStoreOf(env).store("", 0);
   await quotasOf(env).takeMint("user:ada", 1);
   expect([newObjectId(env), ...made]).toEqual([
     "eu",

@@ -46,7 +46,7 @@ export interface AfterStream {
 interface Records extends StoredCall {
   /** The key has been used, or revoked. It is kept until the key has expired. */
   claim: { until: number; revoked?: boolean };
-  /** The key's terms, sealed: in a locker until they are fetched, and in a session until it is settled. */
+  /** The key's terms, sealed: oversized ones until they are fetched, and a session's own until it is settled. */
   terms: { sealed: string };
   /** For `onSessionEnd`, whose retries may outlast the key that the terms are sealed with. */
   context: JsonObject;
