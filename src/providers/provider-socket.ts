@@ -1,7 +1,6 @@
 import { fromProvider, type Log } from "../call/log.ts";
 import { nameLimit } from "../config/limits.ts";
 import type { Plan } from "../config/plan.ts";
-import { vendorOf } from "../config/upstream.ts";
 import { redactError, rejectedConfig } from "../policy/upstream-errors.ts";
 import { REPLY_AUDIO } from "../protocol/audio.ts";
 import type { Clock } from "../protocol/clock.ts";
@@ -43,7 +42,7 @@ export interface SocketListener {
   ready(acknowledgement: WireEvent): void;
   /** Any other event after that, and the frame that it was parsed from if it is unchanged. */
   event(event: WireEvent, frame?: string): void;
-  /** A frame of a reply's audio, from a vendor whose events need no translating. */
+  /** A frame of a reply's audio, which every vendor spells alike. */
   audio?(event: WireEvent, frame: string): void;
   /** The provider has sent a frame, of any kind. An event may instead be an adapter's own answer. */
   heard?(): void;
@@ -74,8 +73,6 @@ export class ProviderSocket {
   readonly #isRejoining: boolean;
   readonly #opening: Kind["opening"];
   readonly #wire: Wire;
-  /** Whether audio may go past the wire, which would leave it as it is. */
-  readonly #passesAudio: boolean;
   readonly #frames = new ProviderFrames();
   readonly #dialling = new AbortController();
   #stopTimer: () => void;
@@ -95,9 +92,8 @@ export class ProviderSocket {
     this.#log = log;
     this.#isRejoining = isRejoining;
     this.#opening = plan.kind.opening;
-    this.#passesAudio = !vendorOf(upstreamAt(plan, upstream)).translate;
     this.#wire = wireFor(upstreamAt(plan, upstream), plan, {
-      toProvider: (event, frame) => this.#peer?.send(frame ?? JSON.stringify(event)),
+      toProvider: (event) => this.#peer?.send(JSON.stringify(event)),
       toRelay: (event, frame) => this.#handle(event, frame),
     });
     const { limits } = plan.profile;
@@ -120,8 +116,8 @@ export class ProviderSocket {
 
   /** `frame` is the event's own text, which only audio has. */
   send(event: WireEvent, frame?: string): void {
-    if (frame !== undefined && this.#passesAudio) this.#peer?.send(frame);
-    else this.#wire.toProvider(event, frame);
+    if (frame === undefined) this.#wire.toProvider(event);
+    else this.#peer?.send(frame);
   }
 
   close(): void {
@@ -159,8 +155,7 @@ export class ProviderSocket {
     const event = this.#frames.read(frame);
     if (this.acknowledgement) this.listener.heard?.();
     if (!isEvent(event)) this.#log("upstream.error", { code: "not_an_event" });
-    else if (event.type === REPLY_AUDIO && this.acknowledgement && this.#passesAudio)
-      this.listener.audio?.(event, frame);
+    else if (event.type === REPLY_AUDIO && this.acknowledgement) this.listener.audio?.(event, frame);
     else this.#wire.toRelay(event, frame);
   }
 

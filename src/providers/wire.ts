@@ -35,13 +35,13 @@ export function wireFor(upstream: Upstream, plan: Plan, wire: Wire): Wire {
   const inner = { toProvider: wire.toProvider, toRelay };
   const vendor = vendorOf(upstream).translate?.(inner) ?? inner;
   return {
-    toProvider(event, frame) {
-      if (event.type !== "session.update") vendor.toProvider(event, frame);
+    toProvider(event) {
+      if (event.type !== "session.update") vendor.toProvider(event);
       else {
         asked = valueAt(event.session, `${PATH}.model`) ?? asked;
         vendor.toProvider({ ...event, session: sessionFor(upstream, objectOf(event.session)) });
       }
     },
-    toRelay: vendor.toRelay,
+    toRelay: (event, frame) => vendor.toRelay(event, frame),
   };
 }

@@ -2,9 +2,10 @@ import type { RelayError } from "../protocol/errors.ts";
 import type { JsonObject, WireEvent } from "../protocol/json.ts";
 import type { Kind } from "../protocol/kinds.ts";
 
-/** Both directions of one connection. `frame` is the event's own text, for as long as the event is unchanged. */
+/** Both directions of one connection. Frames of audio go past it, since every vendor spells them alike. */
 export interface Wire {
-  toProvider(event: WireEvent, frame?: string): void;
+  toProvider(event: WireEvent): void;
+  /** `frame` is the event's own text, for as long as the event is unchanged. */
   toRelay(event: WireEvent, frame?: string): void;
 }
 

@@ -39,3 +39,18 @@ test("on Live, audio that comes while an ended call waits for its usage is not p
   await call.pass(500);
   expect(played()).toBe(atTheEnd);
 });
+
+test("on a WebSocket, audio that comes while an ended call waits for its usage is not sent on", async () => {
+  const call = await scriptedCall();
+  const response = await call.ask();
+  response.speak("Before", 100);
+  await call.pass();
+  const played = call.of("response.output_audio.delta").length;
+  expect(played).toBeGreaterThan(0);
+
+  call.provider.ignores = ["response.cancel"];
+  call.object.live.host.life.end();
+  response.speak("After", 100);
+  await call.pass(500);
+  expect(call.of("response.output_audio.delta")).toHaveLength(played);
+});

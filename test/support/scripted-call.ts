@@ -67,9 +67,10 @@ class ScriptedCall {
   #upstream: PeerEvents | undefined;
   #received = 0;
 
-  constructor(profile, { others = {}, ...options }) {
+  constructor(profile, { others = {}, prices = {}, ...options }) {
     const { profiles } = resolveConfig({
       profiles: { default: { session: SESSION, ...profile }, ...others },
+      prices,
     });
     this.#isSideband = profile.transport === "webrtc" || options.terms?.line === "sip";
     this.object = new SessionObject({

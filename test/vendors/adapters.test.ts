@@ -104,3 +104,18 @@ test.each([
 ])("%s is priced like %s", (model, like) => {
   expect(priceOf(DEFAULT_PRICES, model)).toEqual(DEFAULT_PRICES[like]);
 });
+
+test("a reply that xAI starts unasked is never heard, and is charged by its length if its end is lost", async () => {
+  const session = { ...SESSION, model: "grok-voice-latest" };
+  const call = await scriptedCall(
+    { session, upstream: { provider: "xai" }, limits: { sessionUsd: 10 } },
+    { prices: { "grok-voice-latest": { perMinute: 0.6 } } },
+  );
+  call.provider.rewrite = (event) => (event.audio_end_ms ? { ...event, audio_end_ms: 1000 } : event);
+  call.provider.ignores = ["response.cancel"];
+  call.provider.hearSpeech()();
+  call.provider.respondUnasked().speak("Unasked", 3000);
+  await call.dropProvider();
+  expect(call.of("response.output_audio.delta")).toEqual([]);
+  expect(call.of("relay.usage.updated").at(-1)?.cost_usd).toBeCloseTo(0.03);
+});

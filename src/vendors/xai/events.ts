@@ -1,4 +1,4 @@
-import { REPLY_AUDIO, TRANSCRIPTION } from "../../protocol/audio.ts";
+import { TRANSCRIPTION } from "../../protocol/audio.ts";
 import { errorEvent, stamped } from "../../protocol/errors.ts";
 import {
   type JsonObject,
@@ -47,7 +47,7 @@ export class XaiEvents implements Wire {
     this.#wire = wire;
   }
 
-  toProvider(event: WireEvent, frame?: string): void {
+  toProvider(event: WireEvent): void {
     const param = unsupported(event);
     if (param) {
       const refused = { message: "", param, value: valueAt(event, param) };
@@ -56,14 +56,10 @@ export class XaiEvents implements Wire {
     } else if (event.type === "conversation.item.truncate")
       this.#wire.toRelay(stamped({ ...event, type: "conversation.item.truncated" }));
     else if (event.type === "session.update") this.#update(event);
-    else this.#wire.toProvider(event, frame);
+    else this.#wire.toProvider(event);
   }
 
-  toRelay(received: WireEvent, frame?: string): void {
-    if (received.type === REPLY_AUDIO) {
-      this.#wire.toRelay(received, frame);
-      return;
-    }
+  toRelay(received: WireEvent): void {
     for (const event of this.#translate(received)) this.#wire.toRelay(event);
   }
 

@@ -11,7 +11,7 @@ const MOST_DELETIONS = 32;
  * depend on that setting. So the relay is shown such a reply as an unwanted one outside the conversation, which it
  * cancels, charges and waits for, and the reply's items are deleted here.
  */
-export class UnaskedReplies implements Wire {
+export class UnaskedReplies {
   readonly #wire: Wire;
   #repliesToSpeech = true;
   /** Speech has been committed, and its reply has not started. */
@@ -23,11 +23,7 @@ export class UnaskedReplies implements Wire {
     this.#wire = wire;
   }
 
-  toProvider(event: WireEvent, frame?: string): void {
-    this.#wire.toProvider(event, frame);
-  }
-
-  toRelay(event: WireEvent, frame?: string): void {
+  toRelay(event: WireEvent): void {
     const { type } = event;
     const response = objectOf(event.response);
     if (type === "response.created" && this.#mayReply && !response.metadata) {
@@ -35,7 +31,7 @@ export class UnaskedReplies implements Wire {
       this.#unasked = { id: response.id, itemIds: [] };
     }
     if (this.#takes(event, response)) return;
-    this.#wire.toRelay(event, frame);
+    this.#wire.toRelay(event);
     if (type === "session.updated")
       this.#repliesToSpeech = valueAt(event.session, "audio.input.turn_detection.create_response") === true;
     else if (type === "input_audio_buffer.committed") this.#mayReply = !this.#repliesToSpeech;

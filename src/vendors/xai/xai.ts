@@ -27,17 +27,8 @@ export const xai: Vendor = {
       : undefined;
   },
   translate(wire) {
-    const events: XaiEvents = new XaiEvents({
-      toProvider: wire.toProvider,
-      toRelay: (event, frame) => replies.toRelay(event, frame),
-    });
-    const replies = new UnaskedReplies({
-      toProvider: (event, frame) => events.toProvider(event, frame),
-      toRelay: wire.toRelay,
-    });
-    return {
-      toProvider: (event, frame) => replies.toProvider(event, frame),
-      toRelay: (event, frame) => events.toRelay(event, frame),
-    };
+    const events: XaiEvents = new XaiEvents({ ...wire, toRelay: (event) => replies.toRelay(event) });
+    const replies = new UnaskedReplies({ ...wire, toProvider: (event) => events.toProvider(event) });
+    return events;
   },
 };
