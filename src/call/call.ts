@@ -3,6 +3,7 @@ import type { ClientEvent, RelayClientEvent } from "../protocol/client-events.ts
 import { Pause } from "../protocol/clock.ts";
 import type { RelayError } from "../protocol/errors.ts";
 import { textOf, type WireEvent } from "../protocol/json.ts";
+import { areSettled, Drain } from "./drain.ts";
 import { foldConnection, type Gap } from "./fold/gaps.ts";
 import { foldCallerAudio, foldSentAudio } from "./fold/speech.ts";
 import { type FrameHooks, frameHooksOf } from "./frame-hooks.ts";
@@ -13,9 +14,6 @@ import type { Caller, Feature, Protocol, Provider } from "./ports.ts";
 import { lineUp } from "./queue.ts";
 import type { Input } from "./state/outbox.ts";
 import { CallState, type Powers } from "./state/state.ts";
-
-/** How long the provider has, after the call's end, to say what it has billed. */
-const DRAIN_MS = 2000;
 
 /** The features see one frame in this much of the model's audio, which is a second of PCM. */
 const SAMPLE_BYTES = 64_000;
@@ -44,7 +42,7 @@ export class Call<C extends Caller = Caller> {
   #isRunning = false;
   #bytesUntilSample = 0;
   /** Set after the call's end, while the provider's last events are awaited. */
-  #drain: PromiseWithResolvers<void> | undefined;
+  #drain: Drain | undefined;
 
   constructor(host: CallHost, { protocol, caller, provider, features, ...powers }: CallParts<C>) {
     const { id, life, clock, plan, evict } = host;
@@ -170,7 +168,7 @@ export class Call<C extends Caller = Caller> {
   }
 
   #take(event: WireEvent, frame?: string): void {
-    if (this.#drain) this.#receiveAfterEnd(event);
+    if (this.#drain) this.#drain.receive(event);
     else if (!this.protocol.isDelta(event)) this.run(() => this.protocol.receive(event, frame));
     else {
       this.host.life.guard(() => {
@@ -182,7 +180,7 @@ export class Call<C extends Caller = Caller> {
   }
 
   gap(gap: Gap): void {
-    this.#drain?.resolve();
+    this.#drain?.stop();
     this.run(() => {
       const endings = this.protocol.gap(gap);
       this.folded();
@@ -274,29 +272,13 @@ export class Call<C extends Caller = Caller> {
     }
     this.memory.close();
     const last = this.protocol.windDown();
-    // What was running is billed anyway, so its usage is awaited.
-    if (state.isConnected && !this.#isSettled) {
-      this.#drain = Promise.withResolvers();
-      const stopTimer = this.host.clock.after(DRAIN_MS, this.#drain.resolve);
+    if (state.isConnected && !areSettled(this.#features)) {
+      this.#drain = new Drain(this.protocol, this.#features, this.host.clock);
       for (const event of last) this.provider.write(event);
-      await this.#drain.promise;
-      stopTimer();
+      await this.#drain.done;
       this.#drain = undefined;
     }
     this.provider.close();
     for (const feature of this.#features) feature.ended?.();
-  }
-
-  get #isSettled(): boolean {
-    return this.#features.every((feature) => feature.isSettled?.());
-  }
-
-  #receiveAfterEnd(event: WireEvent): void {
-    try {
-      this.protocol.receive(event);
-    } catch {
-      // What would end the call changes nothing now.
-    }
-    if (this.#isSettled) this.#drain?.resolve();
   }
 }
