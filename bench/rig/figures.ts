@@ -10,10 +10,10 @@ export function sum(values: readonly number[]): number {
   return values.reduce((total, value) => total + value, 0);
 }
 
-/** The median of the rounds' own ratios, and then their quartiles, or their range if `tail` is 0. */
-export function ratio(ours: readonly number[], baseline: readonly number[], tail = 0.25): string {
+/** The median of the rounds' own ratios, and then their quartiles. */
+export function ratio(ours: readonly number[], baseline: readonly number[]): string {
   const ratios = ours.map((value, round) => value / (baseline[round] ?? Number.NaN));
-  const [low, middle, high] = [tail, 0.5, 1 - tail].map((share) => quantile(ratios, share).toFixed(2));
+  const [low, middle, high] = [0.25, 0.5, 0.75].map((share) => quantile(ratios, share).toFixed(2));
   return `${middle}× (${low}–${high})`;
 }
 

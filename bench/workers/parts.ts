@@ -7,12 +7,15 @@ export { RelaySession } from "./relay.ts";
 
 interface Env {
   OPENAI_BASE_URL: string;
-  PIPE: DurableObjectNamespace;
+  PIPE: DurableObjectNamespace<Pipe>;
   PARTS: string;
 }
 
 /** Two seconds of a microphone. */
 const KEPT_FRAMES = 100;
+
+/** How often a call renews each of its two leases. */
+const RENEWAL_MS = 40_000;
 
 /** As the relay asks a `relay.v1` client what it has had. */
 const PING = { frame: '{"type":"relay.ping"}', everyBytes: 256 * 1024 };
@@ -27,17 +30,33 @@ export class Pipe extends DurableObject<Env> {
   /** Whatever a part works out is stored, so that the compiler cannot leave the work out. */
   last: unknown;
 
+  /** The least that a quota object does for a lease. */
+  renew(): void {
+    this.ctx.storage.kv.put("lease", Date.now());
+  }
+
+  async #keepLease(name: string): Promise<void> {
+    const quota = this.env.PIPE.getByName(name);
+    await quota.renew();
+    // Calls that were opened together would renew together, and a round would catch all of that or none.
+    await scheduler.wait(Math.random() * RENEWAL_MS);
+    for (; ; await scheduler.wait(RENEWAL_MS)) await quota.renew();
+  }
+
   override async fetch(): Promise<Response> {
     const has = (part: string): boolean => this.env.PARTS.includes(part);
-    const [setting, checks, keeps, resends] = ["setting", "check", "keep", "resend"].map(has);
+    const [setting, leases, checks, keeps, resends] = ["setting", "lease", "check", "keep", "resend"].map(
+      has,
+    );
     const signal = setting ? new AbortController().signal : undefined;
     const url = `${this.env.OPENAI_BASE_URL}/realtime`;
     const { webSocket: upstream } = await fetch(url, { headers: { Upgrade: "websocket" }, signal });
     if (!upstream) return new Response(null, { status: 502 });
     if (setting) {
       this.ctx.storage.kv.put("key", "value");
-      for (const ms of [4000, 5000, 10_000, 10_000, 40_000, 40_000]) setInterval(() => {}, ms);
+      for (const ms of [4000, 5000, 10_000, 10_000]) setInterval(() => {}, ms);
     }
+    if (leases) for (const name of ["profile", `user:${this.ctx.id}`]) void this.#keepLease(name);
 
     const { 0: theirs, 1: ours } = new WebSocketPair();
     const kept: unknown[] = [];
