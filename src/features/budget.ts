@@ -35,14 +35,24 @@ export function budget(spend: CallSpend): FeatureFactory {
       return spend.quote(paramsOf(state, request), writer && reservations.get(writer));
     }
 
-    /** The user's speech and a guardrail's question come before the client's out-of-band responses, and any reply before a summary. */
+    const isDenied = (request: Request): boolean => spend.cover(quote(request).cost) === "denied";
+
+    /** A summary gives way to any reply. Nor does it wait for money, because a call that waits too long is ended. */
+    function giveUpSummary(): void {
+      for (const request of state.requests)
+        if (request.source === "compaction" && request.phase.name === "waiting" && isDenied(request))
+          request.isCancelled = true;
+      const summary = [...state.responses.values()].find(
+        ({ request, stop }) => request.source === "compaction" && !stop,
+      );
+      if (summary && lineUp(state, protocol).some(({ request, at }) => at <= state.now && isDenied(request)))
+        stopResponse(state, summary, "cancelled");
+    }
+
+    /** The user's speech and a guardrail's question come before the client's out-of-band responses. */
     function makeRoom(): void {
       const asides = [...state.responses.values()].filter(({ request }) => isOutOfBand(request));
       if (asides.length === 0) return;
-      const summary = asides.find(({ request, stop }) => request.source === "compaction" && !stop);
-      const isDenied = (request: Request): boolean => spend.cover(quote(request).cost) === "denied";
-      if (summary && lineUp(state, protocol).some(({ request, at }) => at <= state.now && isDenied(request)))
-        stopResponse(state, summary, "cancelled");
       const urgent = requestsIn(state, "waiting").find(
         ({ source, at }) =>
           source === "turn_detection" || (source === "guardrail" && call.isPast(at + GUARDRAIL_WAIT_MS)),
@@ -108,6 +118,7 @@ export function budget(spend: CallSpend): FeatureFactory {
         unanswered = requestsIn(state, "sent");
         spend.reserve(started().flatMap((request) => reservations.get(request) ?? []));
         spend.enforce();
+        giveUpSummary();
         makeRoom();
         if (isLimited && state.plan.kind.billing === "time") call.wakeAt(state.now + CHECK_MS);
       },

@@ -1,7 +1,11 @@
 import { describe, expect, test } from "vitest";
 import { resolveConfig } from "../../src/config/resolve.ts";
+import { QuotaTable } from "../../src/quotas/quota-table.ts";
 import { transcriptIn } from "../../src/session/storage/transcript.ts";
 import { create, toolOutput, userText } from "../support/events.ts";
+import { FakeClock } from "../support/fake-clock.ts";
+import { memorySql } from "../support/ledger.ts";
+import { phoneCall } from "../support/phone-call.ts";
 import { guardrail, pageTool, SESSION, scriptedCall, serverTool } from "../support/scripted-call.ts";
 
 const compaction = { afterTokens: 1000 };
@@ -230,6 +234,49 @@ test("a reply that is still being judged is not summarised, and once it is block
   ]);
 });
 
+test("a blocked reply is not summarised though the history had already let it go", async () => {
+  const output = guardrail("Re: one", { action: "block" }, 2000);
+  const call = await longCall({ guardrails: { output }, limits: { historyBytes: 1024 } });
+  await call.send(...["a", "b", "c"].map((letter) => userText(letter.repeat(200))));
+  await call.pass(2000);
+  expect(JSON.stringify(call.provider.requests)).not.toContain("Re: one");
+});
+
+describe("on SIP, where the session outlasts a sideband that drops", () => {
+  async function speak(call, ...turns: string[]) {
+    for (const words of turns) {
+      (await call.hear(words)).say(`Re: ${words}`).done("completed", reading(1000));
+      await call.pass();
+    }
+  }
+
+  /** The sideband is about to drop, and loses the events of this type. */
+  async function summarisedLosing(type: string) {
+    const call = await phoneCall("sip", { compaction });
+    await speak(call, "one", "two", "three");
+    call.provider.ignores = [type];
+    await summarise(call);
+    return call;
+  }
+
+  test("the deletions that were lost are sent again", async () => {
+    const call = await summarisedLosing("conversation.item.delete");
+    await call.dropProvider(() => (call.provider.ignores = []));
+    expect(held(call).filter(Boolean)).toEqual([SUMMARY, "Re: two", "Re: three"]);
+  });
+
+  test("a summary whose confirmation was lost does not stay beside the next", async () => {
+    const call = await summarisedLosing("conversation.item.create");
+    const created = call.provider.got.at(-1);
+    await call.dropProvider(() => call.provider.add(created.item, created.previous_item_id));
+    call.provider.ignores = [];
+    call.provider.refuse(created, "item_create_duplicate_item_id");
+    await speak(call, "four");
+    await summarise(call);
+    expect(held(call).filter(Boolean)).toEqual([SUMMARY, "Re: three", "Re: four"]);
+  });
+});
+
 test("a summary of what the client has deleted meanwhile is thrown away", async () => {
   const call = await longCall();
   await call.send({ type: "conversation.item.delete", item_id: call.provider.items[0].id });
@@ -251,6 +298,25 @@ describe("under a budget", () => {
       expect.objectContaining({ type: "response.cancel", response_id: summary.id }),
     );
     expect(reply.isAside).toBe(false);
+  });
+
+  test("a summary does not wait for what other calls hold, which would end the call", async () => {
+    const [clock, table] = [new FakeClock(), new QuotaTable(memorySql())];
+    const quotas = { lease: async (_, request) => table.lease(request, clock.now()) };
+    const limits = { profileDailyUsd: 0.1, idleSeconds: 600 };
+    const session = { ...SESSION, max_output_tokens: 300 };
+    const call = await scriptedCall({ compaction, session, limits }, { clock, quotas });
+    await turn(call, "one");
+    await turn(call, "two");
+    const reply = await call.ask("three");
+    const other = { session: "sess_other", spent: 0, need: 1, want: 0, keep: 1e9, concurrent: null };
+    table.lease({ ...other, dailyLimit: 1e8, ttlMs: 90_000 }, clock.now());
+    reply.say("Re: three").done("completed", reading(1000));
+    await call.pass(100_000);
+    expect(call.object.endReason).toBeUndefined();
+    await turn(call, "four", 1000);
+    await summarise(call);
+    expect(held(call)[0]).toEqual(SUMMARY);
   });
 });
 

@@ -1,5 +1,5 @@
 import type { Call } from "../../call/call.ts";
-import { requestResponse, send, sendNow } from "../../call/commands.ts";
+import { deleteItem, requestResponse, send, sendNow } from "../../call/commands.ts";
 import type { Feature } from "../../call/ports.ts";
 import type { Change } from "../../call/state/changes.ts";
 import type { Entry } from "../../call/state/entry.ts";
@@ -53,6 +53,8 @@ class Compaction implements Feature {
       if (state.history.get(attempt.itemId)) this.#replace(attempt.itemId, attempt.read);
       else if (!state.outbox.find(({ event }) => objectOf(event.item).id === attempt.itemId)) {
         state.visibility.removed(attempt.itemId);
+        // It may have been refused as a repeat, if a sideband's gap took its first confirmation.
+        if (!state.seesCaller) deleteItem(state, attempt.itemId);
         this.#fail("not_added");
       }
     } else if (this.#isOutdated(attempt) || state.ending) {
@@ -72,7 +74,11 @@ class Compaction implements Feature {
 
   /** What was blocked, deleted or truncated since the model was asked must not come back in its answer. */
   #isOutdated({ read }: Attempt): boolean {
-    return [...read].some(([entry, text]) => entry.status === "deleted" || entry.text !== text);
+    const { visibility } = this.#call.state;
+    // A full history may have let an entry go, and then nothing marks it as deleted.
+    return [...read].some(
+      ([entry, text]) => visibility.isBlocked(entry.id) || entry.status === "deleted" || entry.text !== text,
+    );
   }
 
   #ask(): void {
@@ -97,9 +103,10 @@ class Compaction implements Feature {
     const { state, host } = this.#call;
     const entries = [...read.keys()].filter(({ status }) => status !== "deleted");
     state.history.summarise(entries, summaryId);
-    // A later connection is never given these.
+    // A new session is never given these items. A sideband comes back to the session that still has them.
+    const remove = state.seesCaller ? sendNow : send;
     for (const { id } of entries.toReversed())
-      sendNow(state, { type: "conversation.item.delete", item_id: id });
+      remove(state, { type: "conversation.item.delete", item_id: id });
     host.log("compaction", { outcome: "ok", items: entries.length });
     this.#attempt = undefined;
     this.#failures = 0;
