@@ -2,8 +2,11 @@
 import { expect, test } from "vitest";
 import { toUsd } from "../../src/billing/cost.ts";
 import { QuotaTable } from "../../src/quotas/quota-table.ts";
+import { archive } from "../../src/records/archive.ts";
+import { eraseRecords } from "../../src/records/erasure.ts";
 import { FakeClock } from "../support/fake-clock.ts";
 import { memorySql } from "../support/ledger.ts";
+import { memoryDatabase } from "../support/memory-database.ts";
 import { phoneCall } from "../support/phone-call.ts";
 import { SESSION } from "../support/scripted-call.ts";
 
@@ -135,6 +138,18 @@ test("an apology that a restart cuts off is charged as an estimate, and is not s
   await apologise(call);
   expect(call.provider.requests).toHaveLength(1);
   expect(chargesOf(call)).toMatchObject([{ estimated: true }]);
+});
+
+test("its charge loses its user when the session is erased, like those from before the end", async () => {
+  const call = await phoneCall("sip", {}, { terms: { line: "sip", user: "ada" } });
+  call.object.reset();
+  await apologise(call);
+  call.speak(call.provider.respond(), 1000);
+  await call.pass(2000);
+  const [RELAY_DB, { record }] = [memoryDatabase(), call.object.store.get("books")];
+  await archive(RELAY_DB, [{ record, postings: chargesOf(call) }]);
+  await eraseRecords({ RELAY_DB }, record.id);
+  expect(RELAY_DB.rows("relay_usage").map(({ user_id }) => user_id)).toEqual([null]);
 });
 
 test("a call is not answered unless its budget covers the apology", async () => {

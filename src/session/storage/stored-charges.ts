@@ -28,9 +28,11 @@ export function post(
   timing?: Timing,
 ): void {
   store.updateCharges(({ record }) => {
+    // Erasure and expiry look for a session's charges between its start and its end, and an apology comes later.
+    const at = record.endedAt ?? now;
     for (const charge of charges) {
       record = withCharge(record, charge);
-      store.put("posting:", { ...charge, at: now, seq: record.revision }, record.revision);
+      store.put("posting:", { ...charge, at, seq: record.revision }, record.revision);
     }
     // New times wait for the next charge to raise the revision, so that they cause no write to the database.
     return { record: { ...record, ...(timing && { timing }) }, owed };
