@@ -1,17 +1,19 @@
 import { objectIdOf } from "../keys/grant.ts";
 import { databaseOf } from "../records/bindings.ts";
-import { beginErasingUser, eraseRecords, finishErasingUser } from "../records/erasure.ts";
+import { beginErasingUser, eraseRecords, eraseTranscript, finishErasingUser } from "../records/erasure.ts";
 import { type BoundEnv, findSessionObject } from "./namespace.ts";
 
-/** Each takes about 20 calls to Cloudflare's services, of which one request may make 1,000. */
+/** Each takes up to 20 calls to Cloudflare's services, of which one request may make 1,000. */
 const SESSIONS_PER_REQUEST = 25;
 
 /** Ends a session, and erases it wherever it is kept. */
 export async function eraseSession(env: BoundEnv, id: string, user?: string): Promise<void> {
+  // With no database the request fails, and should not end the call on its way.
+  databaseOf(env);
   // First, because the object drops the alarm that would expire a transcript which an outage left behind.
-  await eraseRecords(env, id, user);
+  await eraseTranscript(env, id);
   await findSessionObject(env, objectIdOf(id))?.forget();
-  // And again, for what the object wrote meanwhile.
+  // Last, because a request that is repeated finds the user's sessions by their records.
   await eraseRecords(env, id, user);
 }
 

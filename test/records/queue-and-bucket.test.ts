@@ -1,8 +1,10 @@
 import { readFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { NOTHING } from "../../src/billing/counts.ts";
+import { archive } from "../../src/records/archive.ts";
 import { migrated } from "../../src/records/schema.ts";
 import { consume } from "../../src/session/delivery.ts";
+import { eraseUser } from "../../src/session/erasure.ts";
 import { withEmulator } from "../support/emulated.ts";
 import { userText } from "../support/events.ts";
 import { spend } from "../support/ledger.ts";
@@ -125,6 +127,15 @@ describe.each([
       expect(await inDatabase()).not.toContain(MARKER);
     },
   );
+});
+
+test("erasing a user again reaches the call whose object did not answer the first time", async () => {
+  const forget = vi.fn().mockRejectedValueOnce(new Error("The object is overloaded."));
+  const env = { RELAY_DB: memoryDatabase(), RELAY_SESSION: { idFromString() {}, get: () => ({ forget }) } };
+  await archive(env.RELAY_DB, [{ record: { ...RECORD, user: "ada", endedAt: null }, postings: [] }]);
+  await expect(eraseUser(env, "ada")).rejects.toThrow("overloaded");
+  expect([await eraseUser(env, "ada"), forget.mock.calls.length]).toEqual([true, 2]);
+  expect(env.RELAY_DB.rows("relay_sessions")).toEqual([]);
 });
 
 describe("the consumer", () => {
