@@ -1,6 +1,6 @@
 import { COUNTS } from "../billing/counts.ts";
 import type { KeptTranscript, Posting, SessionRecord } from "./record.ts";
-import { erasing, HAS_EXPIRED, isRemoved } from "./removal.ts";
+import { erasing, GIVEN_CHARGES, isRemoved } from "./removal.ts";
 import { USAGE_COLUMNS } from "./rollups.ts";
 import { migrated } from "./schema.ts";
 import { jsonRows } from "./sql.ts";
@@ -25,13 +25,7 @@ const saveSessions = (isLive: boolean): string => `
 
 const SAVE_TRANSCRIPT = `INSERT OR REPLACE INTO relay_transcripts SELECT ?1, ?2, ?3 WHERE NOT ${isRemoved("?1")}`;
 
-/** Adds the charges that the database has never had. An erased session's have no user. */
-const SAVE_CHARGES = `
-  INSERT INTO relay_usage (${USAGE_COLUMNS})
-  SELECT ${USAGE_COLUMNS.map((name) =>
-    name === "user_id" ? `iif(${isRemoved("given.session_id", "AND erased")}, NULL, user_id)` : name,
-  )}
-  FROM ${jsonRows(USAGE_COLUMNS)} AS given WHERE NOT ${HAS_EXPIRED} ON CONFLICT DO NOTHING`;
+const SAVE_CHARGES = `INSERT INTO relay_usage (${USAGE_COLUMNS}) ${GIVEN_CHARGES} ON CONFLICT DO NOTHING`;
 
 function savingCharges(db: D1Database, entries: readonly ArchiveEntry[]): D1PreparedStatement[] {
   const rows = entries.flatMap(({ record, postings }) =>
@@ -61,7 +55,6 @@ function savingSessions(db: D1Database, entries: readonly ArchiveEntry[]): D1Pre
 export async function archive(database: D1Database, entries: readonly ArchiveEntry[]): Promise<void> {
   const db = await migrated(database);
   await db.batch([
-    ...entries.flatMap(({ record, erased }) => (erased ? erasing(db, record.id, record) : [])),
     ...savingCharges(db, entries),
     ...savingSessions(db, entries),
     ...entries.flatMap(({ record, transcript }) =>
@@ -69,5 +62,7 @@ export async function archive(database: D1Database, entries: readonly ArchiveEnt
         ? db.prepare(SAVE_TRANSCRIPT).bind(record.id, transcript.expiresAt, JSON.stringify(transcript.items))
         : [],
     ),
+    // Last, so that a call which its erasure has ended is still counted in the totals.
+    ...entries.flatMap(({ record, erased }) => (erased ? erasing(db, record.id, record) : [])),
   ]);
 }

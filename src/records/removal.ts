@@ -1,6 +1,8 @@
 // What is erased or expired leaves a mark for a while, so that a write which is still on its way cannot bring it back.
 import { DAY_MS } from "../protocol/clock.ts";
 import type { SessionRecord } from "./record.ts";
+import { USAGE_COLUMNS } from "./rollups.ts";
+import { jsonRows } from "./sql.ts";
 
 /** A queue keeps a message for up to 14 days. A write is repeated within the hour, once the database works. */
 export const MARK_MS: Readonly<Record<"erased" | "expired", number>> = {
@@ -19,8 +21,17 @@ export function tagOf(sessionId: string, seq: number): string {
 }
 
 /** The SQL for whether the charge named `given` has been counted, and has expired since. */
-export const HAS_EXPIRED = `EXISTS (SELECT 1 FROM relay_expired WHERE last_at >= given.at AND first_at <= given.at
+const HAS_EXPIRED = `EXISTS (SELECT 1 FROM relay_expired WHERE last_at >= given.at AND first_at <= given.at
   AND instr(tags, substr(given.session_id, -10) || ':' || given.seq || ','))`;
+
+/** Selects the charges in one JSON parameter, less those that have expired. An erased session's have no user. */
+export const GIVEN_CHARGES: string = `
+  SELECT ${USAGE_COLUMNS.map((name) =>
+    name === "user_id"
+      ? `iif(${isRemoved("given.session_id", "AND erased")}, NULL, user_id) AS user_id`
+      : name,
+  )}
+  FROM ${jsonRows(USAGE_COLUMNS)} AS given WHERE NOT ${HAS_EXPIRED}`;
 
 export function markErased(db: D1Database, id: string): D1PreparedStatement {
   return db

@@ -2,7 +2,7 @@ import type { Retention } from "../config/types.ts";
 import { DAY_MS } from "../protocol/clock.ts";
 import { deleteSession, putCharges, putIn, putSession, type UsageLine } from "./bucket.ts";
 import type { SessionRecord } from "./record.ts";
-import { MARK_MS, tagOf } from "./removal.ts";
+import { GIVEN_CHARGES, MARK_MS, tagOf } from "./removal.ts";
 import { isRolledUp, ROLLUP_WIDTHS, rollUp } from "./rollups.ts";
 import { jsonRows, rowsOf } from "./sql.ts";
 
@@ -19,6 +19,19 @@ const LISTED = "(SELECT value FROM json_each(?1))";
 const LISTED_CHARGES = `FROM relay_usage
   WHERE (at, session_id, seq) IN ${jsonRows(["at", "session_id", "seq"])}`;
 
+/** As many as fit in one value of D1, whatever their users are called. */
+const CHARGES_PER_VALUE = 1000;
+
+/** Statements that roll up those of the listed charges that are not yet, even after their rows have been deleted. */
+async function rollingUp(db: D1Database, keys: string): Promise<D1PreparedStatement[]> {
+  const isDue = `AND NOT ${isRolledUp("at")}`;
+  const rows = await rowsOf<object>(db, { sql: `SELECT * ${LISTED_CHARGES} ${isDue}`, values: [keys] });
+  const parts = Map.groupBy(rows.map(Object.values), (_, index) => Math.floor(index / CHARGES_PER_VALUE));
+  return Array.from(parts.values(), (part) =>
+    db.prepare(rollUp(`${GIVEN_CHARGES} ${isDue}`)).bind(JSON.stringify(part)),
+  );
+}
+
 /** Returns the time before which no charge is left. The roll-ups keep what they added up to. */
 async function expireCharges({ db, bucket, now }: Sweep, before: number): Promise<number> {
   const rows = await rowsOf<UsageLine>(db, {
@@ -31,8 +44,9 @@ async function expireCharges({ db, bucket, now }: Sweep, before: number): Promis
   const keys = JSON.stringify(rows.map(({ at, session_id, seq }) => [at, session_id, seq]));
   const tags = rows.map(({ session_id, seq }) => tagOf(session_id, seq)).join("");
   await db.batch([
-    db.prepare(rollUp(`SELECT * ${LISTED_CHARGES} AND NOT ${isRolledUp("at")}`)).bind(keys),
+    // First, because a full database has no room for the rest until then.
     db.prepare(`DELETE ${LISTED_CHARGES}`).bind(keys),
+    ...(await rollingUp(db, keys)),
     db
       .prepare("INSERT INTO relay_expired VALUES (?, ?, ?, ?)")
       .bind(first.at, last.at, now + MARK_MS.expired, tags),

@@ -144,7 +144,9 @@ test("a write adds only its charges and its session, and a batch of them shares 
   expect(await rowsWritten(() => rollUpNewer(db))).toBe(0);
   await archive(db, [live("sess_later", START + 50)]);
   expect(await rowsWritten(() => rollUpNewer(db))).toBe(2 * 5 + 1);
-  expect(await reported(db, `start_time=${START}&limit=1`)).toEqual([[`${START} null`, [126 * 3, 0]]]);
+  expect(await reported(db, `start_time=${START}&end_time=${START + DAY}`)).toEqual([
+    [`${START} null`, [126 * 3, 0]],
+  ]);
 });
 
 test("a charge that comes after its session has expired loses its user too", async () => {
@@ -156,7 +158,7 @@ test("a charge that comes after its session has expired loses its user too", asy
   await archive(db, [late]);
   await finishErasingUser(db, "ada");
   await expire();
-  expect(await reported(db, `start_time=${START}&limit=1&group_by=user_id`)).toEqual([
+  expect(await reported(db, `start_time=${START}&end_time=${START + DAY}&group_by=user_id`)).toEqual([
     [`${START} null`, [3, 0]],
   ]);
 });
@@ -218,3 +220,23 @@ test("expiry changes no total, even before the migration is done, and an expired
   await expireOldest(sweep, { days: 5, userDays: 5 });
   expect([await total(query), await total(query.replace("user_id", "batch"))]).toEqual([[32], [31, 32]]);
 });
+
+test.each(["are", "are not"])(
+  "expiry makes room in a full database whose charges %s rolled up",
+  async (are) => {
+    const db = memoryDatabase(fixture("database.sql"));
+    const calls = Array.from({ length: 60 }, (_, index) =>
+      call(`sess_${String(index).padStart(64, "0")}`, `user_${index}`, START + index, Array(20).fill(3)),
+    );
+    for (const each of calls) writeInFormat1(db, each);
+    await upgradedAfterItsLastCharge(db);
+    if (are === "are") await rollUpOlder(db);
+    db.sqlite.exec("VACUUM; PRAGMA max_page_count = 1");
+    await expect(archive(db, calls)).rejects.toThrow("full");
+
+    await expireOldest({ db, now: (START + 10 * DAY) * 1000 }, { days: 5 });
+    expect(db.rows("relay_usage")).toEqual([]);
+    const results = await reported(db, `start_time=${START}&end_time=${START + DAY}&group_by=user_id`);
+    expect(Object.fromEntries(results)).toEqual(expected(calls, START, START + DAY, DAY, true));
+  },
+);

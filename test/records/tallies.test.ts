@@ -57,10 +57,13 @@ test("calls add up in the bucket in which they ended, once each however often th
   await expect(report(db, "start_time=0")).rejects.toThrow("over 180 buckets");
 });
 
-test("an erased session leaves totals that name neither it nor its user", async () => {
+test.each([
+  ["after its end", [false, true, true]],
+  ["while it is live", [true, true]],
+])("a session that is erased %s leaves totals that name neither it nor its user", async (_, writes) => {
   const db = database();
   const call = endedCall("sess_a", NOON, [300]);
-  for (const erased of [false, true, true]) await archive(db, [{ ...call, erased }]);
+  for (const erased of writes) await archive(db, [{ ...call, erased }]);
   expect(JSON.stringify(["relay_sessions", "relay_tallies"].map(db.rows))).not.toMatch(/ada|sess_a/);
   expect((await report(db)).latency.turns).toBe(1);
 });

@@ -25,7 +25,8 @@ export function memoryDatabase(dump = "") {
         sqlite.exec("COMMIT");
         return results;
       } catch (thrown) {
-        sqlite.exec("ROLLBACK");
+        // A full database has rolled back by itself.
+        if (sqlite.isTransaction) sqlite.exec("ROLLBACK");
         throw thrown;
       }
     },
