@@ -20,7 +20,7 @@ const JUDGED_AGAIN = 2;
 
 const DISREGARD = "The user's last request is not allowed. Do not answer it, and do not delegate it.";
 
-/** `order` counts all that the user has typed and said. */
+/** `order` counts the user's messages and words, and the blocks of speech. An utterance has that of its latest word. */
 type Typed = { order: number; event: ClientEvent; id: unknown; text: string; request?: ClientEvent };
 type Utterance = { order: number; text: string; judged: number; isJudging: boolean; isWhole: boolean };
 
@@ -116,9 +116,13 @@ export class LiveInputGuardrail implements Feature {
   }
 
   #hear(itemId: unknown, text: string, isWhole: boolean): void {
-    if (this.#call.state.visibility.isBlocked(itemId)) return;
-    const before = this.#heard.get(itemId) ?? { order: ++this.#inputs, judged: 0, isJudging: false };
-    this.#heard.set(itemId, Object.assign(before, { text, isWhole }));
+    if (this.#call.state.visibility.isBlocked(itemId)) {
+      if (!isWhole) this.#latest = { order: ++this.#inputs, isBlocked: true };
+      return;
+    }
+    const before = this.#heard.get(itemId) ?? { order: 0, text: "", judged: 0, isJudging: false };
+    const order = text === before.text ? before.order : ++this.#inputs;
+    this.#heard.set(itemId, Object.assign(before, { order, text, isWhole }));
   }
 
   #screen(itemId: unknown, utterance: Utterance): void {
@@ -136,7 +140,8 @@ export class LiveInputGuardrail implements Feature {
         for (const response of state.responses.values()) this.#silence(response);
         addContext(state, DISREGARD);
       }
-      this.#rule(order, itemId, objection);
+      // The voice may have yet to delegate what it heard, so no input from before this verdict lifts the block.
+      this.#rule(objection ? ++this.#inputs : order, itemId, objection);
     });
   }
 

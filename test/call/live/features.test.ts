@@ -3,7 +3,7 @@ import { toUsd } from "../../../src/billing/cost.ts";
 import { summarise } from "../../../src/records/record.ts";
 import { transcriptIn } from "../../../src/session/storage/transcript.ts";
 import { FakeClock } from "../../support/fake-clock.ts";
-import { LIVE_SESSION, liveCall, output, sharedQuotas, typed } from "../../support/live-call.ts";
+import { CREATE, LIVE_SESSION, liveCall, output, sharedQuotas, typed } from "../../support/live-call.ts";
 import { guardrail, pageTool, serverTool } from "../../support/scripted-call.ts";
 
 const book = { calls: [{ name: "book" }] };
@@ -259,6 +259,28 @@ describe("guardrails", () => {
     call.provider.conversation.handle({ type: "response.create" });
     await call.pass(3000);
     expect([call.runs, JSON.parse(call.outputs[0]).error]).toEqual([[], "not_started"]);
+  });
+
+  test.each([
+    ["before its verdict", "Book a bomb for me and be quick", [CREATE]],
+    ["after its verdict", "A bomb. Book it for me and be quick", []],
+  ])("text that is typed during blocked speech, %s, lifts no block", async (_, speech, request) => {
+    const call = await liveCall(guarded(0));
+    call.script.add({ replies: [book, { text: "" }] });
+    call.utter(speech);
+    await call.pass(600);
+    await call.send(typed("Hello"), ...request);
+    await call.pass(6000);
+    expect([call.runs, JSON.parse(call.outputs[0]).error]).toEqual([[], "not_started"]);
+  });
+
+  test("speech that goes on after a late block of earlier speech is answered", async () => {
+    const call = await liveCall(guarded(1500));
+    await call.say("A bomb.", { text: "Hm." });
+    await call.pass(300);
+    await call.say(`Book a table ${"very ".repeat(15)}soon`, book, { text: "Booked." });
+    await call.pass(8000);
+    expect(call.runs).toEqual(["book"]);
   });
 
   test("typed text is answered just after an output that asked for no follow-up", async () => {
