@@ -6,6 +6,7 @@ import { endRequest, noteItem, requestReply, requestResponse } from "../commands
 import { foldGap, type Gap, loseResponse } from "../fold/gaps.ts";
 import type { Protocol } from "../ports.ts";
 import type { Input } from "../state/outbox.ts";
+import { isOperators, type Request } from "../state/requests.ts";
 import { Backend } from "./backend.ts";
 import { BackendInput } from "./backend-input.ts";
 import { isWithheld } from "./backend-items.ts";
@@ -59,8 +60,9 @@ export function live(call: Call): Protocol {
       for (const response of backend.running) loseResponse(state, response);
       input.wasRead();
       delegations.sessionLost();
-      if (state.requests.size + state.openToolCalls.size > 0) return [];
-      if (isCutOff || wasWorking) requestReply(state);
+      const answers = (request: Request): boolean => !isOperators(request) || request.instructions === REPEAT;
+      if (state.openToolCalls.size > 0 || [...state.requests].some(answers)) return [];
+      if (state.requests.size === 0 && (isCutOff || wasWorking)) requestReply(state);
       else if (wasDeaf) requestResponse(state, "operator", { instructions: REPEAT });
     }
     return [];

@@ -123,6 +123,16 @@ describe("a new session", () => {
     expect(call.provider.appended).toContain("ask the user to repeat");
   });
 
+  test("asks for that too when the operator has something to say", async () => {
+    const call = await liveCall();
+    call.provider.isSilent = true;
+    await call.say("Hello");
+    await call.pass(12_000);
+    call.session.respond("Mention the sale.");
+    await call.pass(20_000);
+    expect(call.provider.appended).toMatch(/Mention the sale.*ask the user to repeat/);
+  });
+
   test.each([0, 8000])("hears nothing that was said while muted, %i ms into the wait for it", async (ms) => {
     const call = await liveCall({ limits: { upstreamTimeoutMs: 30_000 } });
     await call.send({ type: "session.input_audio.mute" });
