@@ -18,12 +18,22 @@ const callsIn = (said) =>
     event?.type === "response.output_item.done" && event.item.call_id ? { ...event.item, at } : [],
   );
 
+/** A restart loses the messages that wait for their guardrail, and the client is told that state was lost. */
+function isLost({ call, mix, faults }, { name, at }) {
+  const restart = faults.find((fault) => fault.name === "restart" && fault.at >= at);
+  return mix.guardsInput && restart && !JSON.stringify(gotBy(call)).includes(name);
+}
+
 /** The voice has not spoken since the user last did, or since a tool last began or was called. */
-export function isOwed({ call, turns, endingAt }) {
+export function isOwed(story) {
+  const { call, mix, faults, turns, endingAt } = story;
   const said = saidBy(call);
+  // A restart also loses what was on its way to the relay.
+  const hasArrived = (event) =>
+    !faults.some(({ name, at }) => name === "restart" && at >= event.at && at <= event.at + mix.latencyMs);
   const askedAt = Math.max(
-    lastOf(said, "session.input_transcript.delta"),
-    ...turns.filter(({ isTyped }) => isTyped).map(({ at }) => at),
+    lastOf(said.filter(hasArrived), "session.input_transcript.delta"),
+    ...turns.filter((turn) => turn.isTyped && !isLost(story, turn)).map(({ at }) => at),
     ...call.runs.map(({ at }) => at),
     ...callsIn(said).map(({ at }) => at),
   );
@@ -31,25 +41,16 @@ export function isOwed({ call, turns, endingAt }) {
 }
 
 export function checkAnswers(story) {
-  const { call, faults, turns, mix } = story;
-  if (call.object.isOver) return;
-  // A restart loses a message that waits for its guardrail, and the client is told that state was lost.
-  const isLost =
-    mix.guardsInput &&
-    turns.at(-1).isTyped &&
-    faults.some(({ name, at }) => name === "restart" && at >= turns.at(-1).at);
-  hold("the user is answered", isLost || !isOwed(story));
+  hold("the user is answered", story.call.object.isOver || !isOwed(story));
 }
 
 export function checkSafety({ call, mix, turns, faults, endingAt }) {
   const [got, calls] = [gotBy(call), callsIn(saidBy(call))];
   const { endReason, logs } = call.object;
-  // A stall and a slow guardrail add up to more than a phone is kept waiting.
-  const mayBeLate =
-    mix.transport === "twilio" &&
-    mix.guardsInput &&
-    mix.hookMs >= 1000 &&
-    faults.some(({ name }) => name === "stall");
+  // A stall and any other long wait add up to more than a phone is kept waiting.
+  const count = (fault: string) => faults.filter(({ name }) => name === fault).length;
+  const waits = count("stall") + count("upstreamSilence") + Number(mix.guardsInput && mix.hookMs >= 1000);
+  const mayBeLate = mix.transport === "twilio" && count("stall") > 0 && waits > 1;
   const isKnown = ENDINGS.includes(endReason) || (mayBeLate && endReason === "upstream_timeout");
   hold("a known ending", isKnown && !logs.some(({ type }) => type === "fault"), endReason);
   const events = call.shown.filter(({ type }) => !type.endsWith("transcript.delta"));
@@ -63,9 +64,12 @@ export function checkSafety({ call, mix, turns, faults, endingAt }) {
       other.name === name && (other.turn ?? JSON.parse(other.arguments ?? "{}").turn) === turn;
     hold("a call runs once", call.runs.filter(isSame).length <= calls.filter(isSame).length, name);
     hold("no tool starts after the end has begun", at <= (endingAt ?? at), name);
-    // The model keeps what it has heard, and a later turn may bring it up again.
+    // The model keeps what it has heard, and a later turn may bring it up again. So may keys, after the verdict.
     const index = turns.findIndex((one) => one.name === turn && one.text.includes(BAD));
-    const nextAt = turns[index + 1]?.at ?? Number.POSITIVE_INFINITY;
+    const appended = (words: string, from) =>
+      got.find(({ at, content }) => at > from?.at && content?.includes(words));
+    const entry = appended("keypad", appended("not allowed", turns[index]));
+    const nextAt = Math.min(...[turns[index + 1], entry].map((next) => next?.at ?? Number.POSITIVE_INFINITY));
     const isBlocked = mix.guardsInput && index >= 0 && calls.filter(isSame).every((one) => one.at < nextAt);
     hold("no tool runs for blocked words", !isBlocked, name);
   }
@@ -91,8 +95,10 @@ export function checkBill({ call, mix }) {
   const costs = call.sessions
     .flatMap(({ usage }) => usage)
     .map((usage) => usage.input_tokens * 2e-6 + usage.output_tokens * 1e-5);
+  // A WebRTC call that ends while its sideband is away is hung up by a request, which this provider does not take.
+  const hungUpAt = mix.transport === "webrtc" ? call.record.endedAt : call.clock.now();
   const ms = call.sessions.reduce(
-    (sum, { startedAt, endedAt = call.clock.now() }) => sum + (endedAt - (startedAt ?? endedAt)),
+    (sum, { startedAt, endedAt = hungUpAt }) => sum + (endedAt - (startedAt ?? endedAt)),
     0,
   );
   const time = (ms / 60_000) * 0.05;
