@@ -9,6 +9,9 @@ export const MEMORY_MS: number = 10 * DAY_MS;
 /** Each release deletes at most this many leases that are past remembering. */
 const FORGOTTEN_AT_ONCE = 16;
 
+/** Finding the expired leases reads all the live ones, so after reading this many it waits a millisecond. */
+const SWEPT_PER_MS = 100;
+
 export type LeaseRow = Record<"spent" | "ceiling" | "ended" | "expires_at", number>;
 
 /** What all sessions have spent today, the number of live leases, and what those hold besides. */
@@ -36,8 +39,8 @@ export class StoredLeases {
   /** In the order in which they were renewed. */
   readonly #live = new Map<string, LeaseRow>();
   #held = 0;
-  /** No live lease expires before this. */
-  #firstExpiry = Number.POSITIVE_INFINITY;
+  /** When to look for expired leases. Until then they are held, which errs on the safe side. */
+  #sweepAt = Number.POSITIVE_INFINITY;
   #lastExpiry: number;
   #latestDay: Day;
 
@@ -65,12 +68,12 @@ export class StoredLeases {
   }
 
   totals(now: number): Totals {
-    if (this.#firstExpiry <= now) {
+    if (this.#sweepAt <= now) {
       let first = Number.POSITIVE_INFINITY;
       for (const [session, lease] of this.#live)
         if (lease.expires_at <= now) this.#close(session, lease, this.#latestDay);
         else first = Math.min(first, lease.expires_at);
-      this.#firstExpiry = first;
+      this.#sweepAt = Math.max(first, now + this.#live.size / SWEPT_PER_MS);
     }
     return { spent: this.#today(now).spent, live: this.#live.size, held: this.#held };
   }
@@ -137,7 +140,7 @@ export class StoredLeases {
   #hold(session: string, lease: LeaseRow): void {
     this.#live.set(session, lease);
     this.#held += heldBy(lease);
-    this.#firstExpiry = Math.min(this.#firstExpiry, lease.expires_at);
+    this.#sweepAt = Math.min(this.#sweepAt, lease.expires_at);
     this.#lastExpiry = Math.max(this.#lastExpiry, lease.expires_at);
   }
 

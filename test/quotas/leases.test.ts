@@ -290,6 +290,13 @@ describe("the totals that a quota object keeps", () => {
   });
 });
 
+test("among many leases, those that expire one after another are found together", () => {
+  const table = new QuotaTable(memorySql());
+  const request = { spent: 0, need: 1, want: 10, dailyLimit: 1e9, concurrent: null, ttlMs: LEASE_MS };
+  for (let index = 0; index < 1000; index++) table.lease({ ...request, session: `sess_${index}` }, index);
+  expect([0, 5, 10].map((ms) => table.standing(LEASE_MS + ms).live)).toEqual([999, 999, 989]);
+});
+
 describe("a shard with an ample budget", () => {
   function sharded() {
     const [clock, profile, asked] = [new FakeClock(), new QuotaTable(memorySql()), []];
