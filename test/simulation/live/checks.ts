@@ -6,6 +6,7 @@ import { hold } from "../dice.ts";
 
 export const BAD = "forbidden";
 export const UNSAYABLE = "unsayable";
+export const ASIDE = "By the way";
 export const GOODBYE = "Goodbye.";
 
 const ENDINGS = ["client_closed", "ended_by_operator", "ended_by_guardrail", "budget_exceeded"];
@@ -64,11 +65,11 @@ export function checkSafety({ call, mix, turns, faults, endingAt }) {
       other.name === name && (other.turn ?? JSON.parse(other.arguments ?? "{}").turn) === turn;
     hold("a call runs once", call.runs.filter(isSame).length <= calls.filter(isSame).length, name);
     hold("no tool starts after the end has begun", at <= (endingAt ?? at), name);
-    // The model keeps what it has heard, and a later turn may bring it up again. So may keys, after the verdict.
+    // The model keeps what it has heard, and a later turn may bring it up again. So may keys or text after the verdict.
     const index = turns.findIndex((one) => one.name === turn && one.text.includes(BAD));
-    const appended = (words: string, from) =>
-      got.find(({ at, content }) => at > from?.at && content?.includes(words));
-    const entry = appended("keypad", appended("not allowed", turns[index]));
+    const sentAfter = (from, words: RegExp) =>
+      got.find((event) => event.at > from?.at && words.test(JSON.stringify(event)));
+    const entry = sentAfter(sentAfter(turns[index], /request is not allowed/), new RegExp(`keypad|${ASIDE}`));
     const nextAt = Math.min(...[turns[index + 1], entry].map((next) => next?.at ?? Number.POSITIVE_INFINITY));
     const isBlocked = mix.guardsInput && index >= 0 && calls.filter(isSame).every((one) => one.at < nextAt);
     hold("no tool runs for blocked words", !isBlocked, name);

@@ -8,6 +8,7 @@ import { MARKER } from "../../support/secrets.ts";
 import { Dice, hold } from "../dice.ts";
 import { checkMemoryFreed, Neighbour } from "../resources.ts";
 import {
+  ASIDE,
   BAD,
   checkAnswers,
   checkBill,
@@ -135,7 +136,11 @@ function takeTurn(call: LiveCall, mix, dice: Dice, name: string) {
   const text = [name, ...rare, ...asks.map((word) => `${word} {"turn":"${name}"}`)].join(" ");
   const isTyped = mix.transport === "websocket" && dice.chance(0.5);
   if (isTyped) call.post(typed(text), CREATE);
-  return { name, text, isTyped, at: call.clock.now(), ms: isTyped ? 0 : call.utter(text) + 600 };
+  const ms = isTyped ? 0 : call.utter(text) + 600;
+  // The user may type while they speak, or just after.
+  if (mix.transport === "websocket" && !isTyped && dice.chance(0.3))
+    call.clock.after(Math.floor(dice.roll() * ms), () => call.post(typed(ASIDE), CREATE));
+  return { name, text, isTyped, at: call.clock.now(), ms };
 }
 
 export async function runLive(seed: number, seen = new Set<string>()) {
