@@ -114,7 +114,7 @@ export function muteResponse(
 
 /** Takes an item of the model's back: from the caller now, and from the conversation once its response is over. */
 export function blockOutput(state: CallState, response: RunningResponse, itemId: unknown): void {
-  if (state.visibility.isBlocked(itemId)) return;
+  if (state.visibility.isTakenBack(itemId)) return;
   if (state.visibility.hide(itemId))
     state.changes.push({
       type: "notice",

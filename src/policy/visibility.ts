@@ -93,6 +93,11 @@ export class Visibility {
     return this.#blocked.has(id);
   }
 
+  /** Whether an item of the model's was blocked. A client's blocked message may have the id of one that was not. */
+  isTakenBack(id: unknown): boolean {
+    return this.isBlocked(id) && this.hides(id);
+  }
+
   /** Whether the item is in the conversation, as far as is remembered. */
   has(id: unknown): boolean {
     return typeof id === "string" && this.#order.lastIndexOf(id) >= 0;

@@ -242,3 +242,21 @@ test("a history of 100 messages is judged and delivered in order, with no verdic
   expect(call.provider.items.map(({ content }) => content[0].text)).toEqual(texts);
   expect([call.provider.requests.length, call.of("error"), most]).toEqual([1, [], 16]);
 });
+
+test("a reply is still judged and taken back after a message with its id was blocked", async () => {
+  const guardrails = { input: guardrail("rude"), output: guardrail("secret") };
+  const call = await scriptedCall({ session, guardrails });
+  const reply = await call.ask();
+  const { itemId } = reply.speak("Well. ", 200);
+  await call.pass();
+  const { item, ...event } = userText("rude");
+  await call.send({ ...event, item: { ...item, id: itemId } });
+  const at = { type: "response.output_audio_transcript.delta", response_id: reply.id, item_id: itemId };
+  call.provider.emit({ ...at, delta: "Here is the secret." });
+  call.provider.ignores = ["response.cancel"];
+  await call.pass();
+  reply.done("cancelled", { output: [{ ...item, id: itemId, content: [{ transcript: "It is 1234." }] }] });
+  await call.pass();
+  expect(call.of("relay.guardrail.blocked").map(({ stage }) => stage)).toEqual(["input", "output"]);
+  expect(JSON.stringify(call.shown)).not.toContain("1234");
+});

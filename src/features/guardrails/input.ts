@@ -3,14 +3,13 @@ import { blockInput, muteResponse, stopResponse } from "../../call/commands.ts";
 import type { Feature } from "../../call/ports.ts";
 import type { Change } from "../../call/state/changes.ts";
 import { isHidden, isOperators, isOutOfBand, type Request, requestsIn } from "../../call/state/requests.ts";
-import { nameLimit } from "../../config/limits.ts";
 import type { Screened } from "../../config/steering.ts";
 import type { ClientEvent } from "../../protocol/client-events.ts";
 import { RelayError } from "../../protocol/errors.ts";
 import { newItemId } from "../../protocol/items.ts";
 import { objectOf, objectsOf, textOf } from "../../protocol/json.ts";
 import { utf8Length } from "../../protocol/utf8.ts";
-import { judge, type Objection, uphold } from "./judge.ts";
+import { checkWaiting, judge, type Objection, uphold } from "./judge.ts";
 import { LiveInputGuardrail } from "./live-input.ts";
 
 /** The rest wait untimed. An object makes only six requests at once, so more would time out in its queue. */
@@ -68,15 +67,8 @@ class InputGuardrail implements Feature {
     if (isCreate && event.item.id !== undefined && event.item.id === this.#call.state.speech.itemId)
       throw new RelayError("item_not_allowed", "This id belongs to the user's speech.", "item.id");
     const isMessage = isCreate && event.item.type === "message";
-    const { limits } = this.#call.state;
-    if (
-      (isMessage || event.type === "input_audio_buffer.commit") &&
-      this.#unscreened.size >= limits.eventsPerMinute
-    )
-      throw new RelayError(
-        "rate_limit_exceeded",
-        `More messages wait for the guardrail than ${nameLimit(limits, "eventsPerMinute")}.`,
-      );
+    if (isMessage || event.type === "input_audio_buffer.commit")
+      checkWaiting(this.#call, this.#unscreened.size);
     if (!isMessage) return event;
 
     const parts = objectsOf(event.item.content);

@@ -4,6 +4,7 @@ import { beginEnding } from "../../call/commands.ts";
 import { handleOf } from "../../call/handle.ts";
 import { logHookFault } from "../../call/log.ts";
 import type { Request } from "../../call/state/requests.ts";
+import { nameLimit } from "../../config/limits.ts";
 import type { Guardrail, Screened, Verdict } from "../../config/steering.ts";
 import { check } from "../../protocol/check.ts";
 import { type Clock, withDeadline } from "../../protocol/clock.ts";
@@ -26,6 +27,13 @@ const SENTENCE_END = /[.!?。！？\n]/;
 /** Whether the words that have come since the last judgement call for another. */
 export function isDue(news: string, isWhole: boolean): boolean {
   return news !== "" && (isWhole || news.length >= LONGEST_STRETCH || SENTENCE_END.test(news));
+}
+
+/** Refuses one more message if this many wait for a verdict. Any burst that the rate limit lets in has room. */
+export function checkWaiting({ state: { limits } }: Call, count: number): void {
+  if (count < limits.eventsPerMinute) return;
+  const limit = nameLimit(limits, "eventsPerMinute");
+  throw new RelayError("rate_limit_exceeded", `More messages wait for the guardrail than ${limit}.`);
 }
 
 /** A clock that stands still while a hook's question waits in the queue, as it may for the budget or a connection. */

@@ -5,12 +5,11 @@ import type { Change } from "../../call/state/changes.ts";
 import { textIn } from "../../call/state/item-text.ts";
 import { isOperators, type Request, requestsIn } from "../../call/state/requests.ts";
 import type { RunningResponse } from "../../call/state/responses.ts";
-import { nameLimit } from "../../config/limits.ts";
 import { type ClientEvent, itemAddedBy } from "../../protocol/client-events.ts";
 import { RelayError } from "../../protocol/errors.ts";
 import { newItemId, textMessage } from "../../protocol/items.ts";
 import { objectOf, type WireEvent } from "../../protocol/json.ts";
-import { isDue, judge, type Objection, uphold } from "./judge.ts";
+import { checkWaiting, isDue, judge, type Objection, uphold } from "./judge.ts";
 
 /** The backend's events that may wait for a verdict. Past that, the call ends. */
 const MOST_HELD = 16_384;
@@ -64,11 +63,7 @@ export class LiveInputGuardrail implements Feature {
       return undefined;
     }
     if (item?.role !== "user") return event;
-    const { limits } = this.#call.state;
-    if (this.#typed.length >= limits.queuedResponses) {
-      const limit = nameLimit(limits, "queuedResponses");
-      throw new RelayError("rate_limit_exceeded", `More messages wait for the guardrail than ${limit}.`);
-    }
+    checkWaiting(this.#call, this.#typed.length);
     if (this.#typed.push({ order: ++this.#inputs, event, id: item.id, text: textIn(item) }) === 1)
       this.#judgeTyped();
     return undefined;

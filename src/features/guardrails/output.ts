@@ -22,7 +22,7 @@ export function outputGuardrail(call: Call): Feature {
       isExempt ||
       isJudging ||
       !isDue(output.text.slice(judged), isWhole) ||
-      state.visibility.isBlocked(output.item.id)
+      state.visibility.isTakenBack(output.item.id)
     )
       return;
 

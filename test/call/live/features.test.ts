@@ -217,6 +217,15 @@ describe("guardrails", () => {
     expect(linesOf(call)[0]).toBe("user deleted: A bomb");
   });
 
+  test("a burst of as many messages as the backend takes is judged and delivered in order", async () => {
+    const call = await liveCall({ guardrails: { input: guardrail("bomb", undefined, 10) } });
+    const texts = Array.from({ length: 64 }, (_, index) => `Note ${index}`);
+    await call.send(...texts.map((text) => typed(text)), CREATE);
+    await call.pass(1000);
+    expect(call.errors).toEqual([]);
+    expect(call.provider.got.flatMap(({ item }) => item?.content[0].text ?? [])).toEqual(texts);
+  });
+
   test("a tool waits for the verdict on speech, and does not run if it is blocked", async () => {
     const call = await liveCall(guarded(1500));
     await call.say("Book a bomb", book, { text: "" });
