@@ -69,8 +69,9 @@ function joinConversation(state: CallState, request: Request): ToolCall[] {
   if (origin && (isOperators(request) || ready.some(owesFollowUp)))
     request.inheritedParams ??= inheritedFrom(origin);
   if ((origin?.plan ?? state.plan) !== state.plan || request.plan !== state.plan) {
-    // What the client asked of one profile would replace the prompt of the profile that has the call now.
+    // What the client asked of one profile would replace the prompt and tools of the one that has the call now.
     request.params = without(request.params, "instructions");
+    if (request.params.tools) request.params.tools = state.settings.allTools(request.params.tools);
     request.inheritedParams &&= without(request.inheritedParams, "instructions", "max_output_tokens");
   }
   const isAwaitedByTag = isFollowUp || "client_event_id" in objectOf(request.params.metadata);

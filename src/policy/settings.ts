@@ -77,7 +77,7 @@ export class Settings {
   current(): JsonObject {
     const { kind, settings } = this.#plan;
     const values = new Map([["type", kind.name], ...settings, ...this.#applied]);
-    if (kind.name === "realtime" || backendOf(this.#plan)) values.set(this.#toolsPath, this.#allTools());
+    if (kind.name === "realtime" || backendOf(this.#plan)) values.set(this.#toolsPath, this.allTools());
     if (this.startsReplies && !values.has(DETECTION)) values.set(DETECTION, { type: "server_vad" });
     return this.#forProvider(values);
   }
@@ -107,7 +107,12 @@ export class Settings {
     const paths = handedOverPaths(this.#plan.kind);
     for (const path of paths) if (this.#plan.settings.has(path)) this.#applied.delete(path);
     const values = paths.map((path): [string, unknown] => [path, this.#plan.settings.get(path)]);
-    return nest([...values, [this.#toolsPath, this.#allTools()]], { ...this.#plan.kind.envelope });
+    return nest([...values, [this.#toolsPath, this.allTools()]], { ...this.#plan.kind.envelope });
+  }
+
+  /** The tools of the profile that has the call now, and then those in `chosen` that the client declared. */
+  allTools(chosen = this.#applied.get(this.#toolsPath)): object[] {
+    return [...toolsOf(this.#plan), ...this.#declaredIn(chosen)];
   }
 
   /** The checked fields of a client's `response.create`. Throws if any is forbidden. */
@@ -168,10 +173,6 @@ export class Settings {
       this.#applied.set(path, value);
     }
     return changed;
-  }
-
-  #allTools(): object[] {
-    return [...toolsOf(this.#plan), ...this.#declaredIn(this.#applied.get(this.#toolsPath))];
   }
 
   #declaredIn(tools: unknown): JsonObject[] {

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { create, toolOutput } from "../support/events.ts";
+import { create, toolOutput, userText } from "../support/events.ts";
 import { pageTool, SESSION, scriptedCall, serverTool } from "../support/scripted-call.ts";
 
 const think = serverTool("think", 0, {
@@ -72,4 +72,21 @@ describe("the first answer after a handoff runs under the new profile's instruct
     await call.send(toolOutput(painting.id), create({ instructions }));
     expect(call.provider.respond().request.response.instructions).toBeUndefined();
   });
+});
+
+test("a request with tools of its own, made before a handoff, gets the new profile's beside them", async () => {
+  const call = await scriptedCall(
+    { tools: [serverTool("lookup")], handoffs: { billing: "For bills." }, client: { tools: true } },
+    { others: { billing: { session: SESSION, tools: [serverTool("refund")] } } },
+  );
+  const first = await call.ask();
+  await call.send(userText("And my bill?"), create({ tools: [{ type: "function", name: "paint" }] }));
+  first.call("transfer_to_billing");
+  await call.pass();
+  first.done();
+  await call.pass();
+  expect(call.provider.respond().request.response.tools).toMatchObject([
+    { name: "refund" },
+    { name: "paint" },
+  ]);
 });
