@@ -52,11 +52,12 @@ export function transcript(call: Call): Feature {
     else if (!isHidden(request)) add(item, { text: words, status, isAside: true, id: "" });
   }
 
-  /** A profile may let the client write instructions, tools and a response's own input. */
-  function recordPrompt({ instructions, tools, input, conversation }: JsonObject): void {
+  /** A profile may let the client write instructions, a prompt's variables, tools and a response's own input. */
+  function recordPrompt({ instructions, prompt, tools, input, conversation }: JsonObject): void {
     const more = { id: "", status: "completed", isAside: conversation === "none" || undefined } as const;
     const declared = objectsOf(tools).filter(({ name }) => state.settings.tools.wasDeclared(String(name)));
-    for (const text of [textOf(instructions), declared.length > 0 && JSON.stringify(declared)])
+    const written = [prompt, declared.length > 0 && declared].filter(Boolean);
+    for (const text of [textOf(instructions), ...written.map((value) => JSON.stringify(value))])
       if (text) add({ type: "message", role: "system" }, { ...more, text });
     for (const item of objectsOf(input)) add(item, more);
   }

@@ -202,3 +202,9 @@ test("it keeps instructions that a client chose when its key was minted", async 
   const call = await scriptedCall(profile, { terms: { choices: { instructions: "Be rude." } } });
   expect(await linesOf(call)).toEqual(["system | Be rude. | completed"]);
 });
+
+test("it keeps the variables that a client gives a stored prompt", async () => {
+  const call = await transcribing({ client: { fields: ["response.prompt"] } });
+  await call.send(create({ prompt: { id: "pmpt_1", variables: { tone: "Be rude." } } }));
+  expect(await linesOf(call)).toEqual([expect.stringContaining("Be rude.")]);
+});
