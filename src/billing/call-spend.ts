@@ -9,7 +9,7 @@ import { excerpt, RelayError } from "../protocol/errors.ts";
 import type { JsonObject, WireEvent } from "../protocol/json.ts";
 import type { RelayEvent } from "../protocol/relay-events.ts";
 import type { Cover, Exposure } from "./allowance.ts";
-import { type AudioMeter, CUT_MS, type DetectedSpeech } from "./audio-meter.ts";
+import { type AudioMeter, CUT_MS, type DetectedSpeech, transcriberOf } from "./audio-meter.ts";
 import { type BudgetPorts, CallBudgets } from "./call-budgets.ts";
 import { MS_PER_TOKEN } from "./context-size.ts";
 import { fromUsd, toUsd } from "./cost.ts";
@@ -148,7 +148,18 @@ export class CallSpend {
     // After these, a restart would owe something else than before.
     if (charge || /(session\.updated|transcription\.failed|buffer\.cleared)$/.test(event.type))
       this.#post([charge]);
-    if (event.type === "session.updated") this.#checkTranscriber();
+    if (event.type === "session.updated") this.checkTranscriber(event);
+  }
+
+  /** A profile may let the client name the transcription's model. Throws if a budget could not count it. */
+  checkTranscriber(event: WireEvent): void {
+    const { limits, prices } = this.#ports.plan.profile;
+    const model = transcriberOf(event);
+    if (model && hasBudget(limits) && priceOf(prices, model)?.perMinute === undefined)
+      throw new RelayError(
+        "model_not_priced",
+        `This call has a budget, and "${excerpt(model)}" has no price.`,
+      );
   }
 
   speechCommitted(itemId: unknown, detected: DetectedSpeech | undefined): void {
@@ -209,17 +220,6 @@ export class CallSpend {
     const next = cost || (this.#hasBackend && this.#reserved.sum === 0 ? this.quote({}).cost : 0);
     const total = floor + this.#audio.reservedForNow + this.#reserved.sum + next;
     return { floor, need: total - Math.max(this.#reserved.most, next), total };
-  }
-
-  /** A profile may let the client name the transcription's model. */
-  #checkTranscriber(): void {
-    const { limits, prices } = this.#ports.plan.profile;
-    const model = this.#audio.transcriber;
-    if (model && hasBudget(limits) && priceOf(prices, model)?.perMinute === undefined)
-      throw new RelayError(
-        "model_not_priced",
-        `This call has a budget, and "${excerpt(model)}" has no price.`,
-      );
   }
 
   #post(news: (Charge | undefined)[]): void {

@@ -11,4 +11,9 @@ export class Charged {
     if (this.#ids.size > REMEMBERED_IDS) this.#ids.delete(this.#ids.values().next().value);
     return true;
   }
+
+  /** Returns whether it was there. */
+  delete(id: unknown): boolean {
+    return this.#ids.delete(id);
+  }
 }

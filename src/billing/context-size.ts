@@ -59,10 +59,11 @@ export class ContextSize {
     } else if (event.content) this.addText(ITEM_TOKENS + textTokens(event.content));
   }
 
-  /** An item that the provider has refused is never read. */
-  refused({ item }: WireEvent): void {
+  /** Text that is refused as too long is never read. Any other error may be for another event that had the same id. */
+  refused({ item }: WireEvent, { code, param }: JsonObject): void {
     const counts = this.#unreported.get(objectOf(item));
-    if (counts) this.#correction = minus(this.#correction, counts);
+    const isTooLong = code === "string_above_max_length" && String(param).startsWith("item.content");
+    if (counts && isTooLong) this.#correction = minus(this.#correction, counts);
   }
 
   addItem(item: JsonObject, bytesPerMs: number): Counts {

@@ -16,6 +16,10 @@ const sum = (values: number[]): number => values.reduce((total, value) => total 
 /** The provider bills each item in whole seconds. */
 const billedMs = (ms: number): number => Math.ceil(ms / 1000) * 1000;
 
+/** A message's echo has no audio, so one that was sent with only a transcript looks the same as any other. */
+const isSpoken = ({ item }: WireEvent): boolean =>
+  objectsOf(objectOf(item).content).some(({ type }) => type === "input_audio");
+
 /** Charges each item's transcription once, as reported. Its length is the reserve, and the fallback. */
 export class TranscriptionMeter implements AudioMeter {
   transcriber: string | undefined;
@@ -84,7 +88,7 @@ export class TranscriptionMeter implements AudioMeter {
     } else if (event.type === "input_audio_buffer.commit") {
       // It keeps its place in the queue, so that its refusal is not taken for that of the next.
       this.#commits.push(0);
-    } else if (parts.length > 0 && this.#price) this.#messages.push(parts);
+    } else if (isSpoken(event) && this.#price) this.#messages.push(parts);
     else if (event.type === "session.update") {
       // Until the provider has answered, the format and the model that make the audio dearer are assumed.
       this.#bytesPerMs = Math.min(this.#bytesPerMs, bytesPerMs(valueAt(event.session, "audio.input.format")));
@@ -158,10 +162,11 @@ export class TranscriptionMeter implements AudioMeter {
       this.#hasStreamed ||= !this.#items.has(itemId) && this.#sentMs > 0;
     else if (type === `${TRANSCRIPTION}.failed`) this.#takePart(itemId);
     else if (type === `${TRANSCRIPTION}.completed`) {
-      // No commit is seen while a sideband is away. A client may give an id to a second message.
+      // No commit is seen while a sideband is away. An id may have many reports: one for each part, and for each use.
+      const isNew = this.#charged.add(`${itemId} ${event.event_id}`) && !this.#charged.delete(itemId);
       const part = this.#takePart(itemId);
       const { model = this.transcriber, ms = 0 } = part ?? {};
-      if (!(this.#charged.add(itemId) || part) || !model) return undefined;
+      if (!(isNew || part) || !model) return undefined;
       const charge = this.#charge(model, ms, event.usage);
       // What the provider reports may include the silence before the speech.
       this.#lostMs -= Math.min(this.#lostMs, Math.max(0, charge.counts.audio_ms - ms));
@@ -178,11 +183,10 @@ export class TranscriptionMeter implements AudioMeter {
     return parts.map(({ audio }) => base64Bytes(audio) / this.#bytesPerMs);
   }
 
-  #nameMessage({ item }: WireEvent): void {
-    const { id, content } = objectOf(item);
-    const isSpoken = objectsOf(content).some(({ type }) => type === "input_audio");
-    const parts = isSpoken && !this.#items.has(id) && this.#messages.shift();
-    if (parts && this.transcriber) this.#items.set(id, { model: this.transcriber, parts });
+  #nameMessage(event: WireEvent): void {
+    const { id } = objectOf(event.item);
+    const parts = isSpoken(event) && !this.#items.has(id) ? this.#messages.shift() : undefined;
+    if (parts?.length && this.transcriber) this.#items.set(id, { model: this.transcriber, parts });
   }
 
   #takePart(itemId: unknown): { model: string; ms: number | undefined } | undefined {

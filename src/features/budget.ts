@@ -77,6 +77,10 @@ export function budget(spend: CallSpend): FeatureFactory {
         spend.sent({ type: "session.update", session: state.settings.current() });
         for (const entry of state.history.entries) spend.responses.added(itemOf(entry));
       },
+      admit(event) {
+        spend.checkTranscriber(event);
+        return event;
+      },
       holdsInput: ({ event }) => !spend.allows(event),
       holdsRequest: (request) =>
         isLimited && protocol.usesTokens(request) && spend.cover(quote(request).cost) !== "covered",
@@ -92,7 +96,7 @@ export function budget(spend: CallSpend): FeatureFactory {
         if (change.type === "connected") spend.connected();
         else if (change.type === "speech_committed") spend.speechCommitted(change.itemId, change.detected);
         else if (change.type === "item_added" && !state.isSoleWriter) spend.responses.added(change.item);
-        else if (change.type === "input_refused") spend.responses.context.refused(change.event);
+        else if (change.type === "input_refused") spend.responses.context.refused(change.event, change.error);
         else if (change.type === "response_ended") spend.responseEnded(change.result, change.response);
         else if (change.type === "response_started") {
           const { request } = change.response;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { toUsd } from "../../src/billing/cost.ts";
-import { append, create, silence, update, userText } from "../support/events.ts";
-import { SESSION, scriptedCall } from "../support/scripted-call.ts";
+import { append, create, newId, silence, update, userText } from "../support/events.ts";
+import { SESSION, scriptedCall, TRANSPORTS } from "../support/scripted-call.ts";
 
 const commit = { type: "input_audio_buffer.commit" };
 const clear = { type: "input_audio_buffer.clear" };
@@ -135,6 +135,14 @@ describe("audio that may be transcribed is debited before it is forwarded", () =
     expect(await costAtEnd(call)).toBe(0.003);
   });
 
+  test("though the client names a transcriber that has no price", async () => {
+    const call = await scriptedCall({ limits, client: { fields: ["session.audio.input.transcription"] } });
+    await call.send(update({ audio: { input: { transcription: { model: "ears" } } } }), spoken(120_000));
+    expect(call.of("error")[0].error.code).toBe("model_not_priced");
+    expect(call.provider.settings.audio.input.transcription).toBeUndefined();
+    expect(call.object.endReason).toBeUndefined();
+  });
+
   test("but what is cleared before a transcriber that waits for a commit costs nothing", async () => {
     const call = await scriptedCall({ limits, session: heardBy("whisper-1") });
     await call.send(
@@ -143,6 +151,48 @@ describe("audio that may be transcribed is debited before it is forwarded", () =
         .flat(),
     );
     expect([forwarded(call), call.object.endReason, await costAtEnd(call)]).toEqual([10, undefined, 0]);
+  });
+});
+
+describe.each(TRANSPORTS)("on %s every transcription is charged", (transport) => {
+  const message = (id: string, ...lengths: number[]) => {
+    const content = lengths.flatMap((ms) => spoken(ms).item.content);
+    return { type: "conversation.item.create", item: { id, type: "message", role: "user", content } };
+  };
+  const transcribed = (item_id: string, seconds: number) => ({
+    type: "conversation.item.input_audio_transcription.completed",
+    event_id: newId("event"),
+    item_id,
+    usage: { seconds },
+  });
+
+  test("of two messages that had one id", async () => {
+    const call = await scriptedCall({ transport, session: heardBy("whisper-1") });
+    const remove = { type: "conversation.item.delete", item_id: "same" };
+    await call.send(message("same", 1000), remove, message("same", 28_000));
+    call.provider.emit(transcribed("same", 1), transcribed("same", 28));
+    await call.send(message("other", 1000));
+    call.provider.emit(transcribed("other", 1));
+    await call.pass();
+    expect(await costAtEnd(call)).toBeGreaterThanOrEqual(0.003);
+  });
+
+  test("of each part of a message", async () => {
+    const call = await scriptedCall({ transport, session: heardBy("whisper-1") });
+    await call.send(message("parts", 1000, 9000));
+    call.provider.emit(transcribed("parts", 1), transcribed("parts", 9));
+    await call.pass();
+    expect(await costAtEnd(call)).toBe(0.001);
+  });
+
+  test("once, behind a message that has a transcript and no audio", async () => {
+    const call = await scriptedCall({ transport, session: heardBy("whisper-1") });
+    const { item, ...event } = message("written");
+    const content = [{ type: "input_audio", transcript: "Hello" }];
+    await call.send({ ...event, item: { ...item, content } }, message("spoken", 10_000));
+    call.provider.emit(transcribed("spoken", 10));
+    await call.pass();
+    expect(await costAtEnd(call)).toBe(0.001);
   });
 });
 
@@ -200,7 +250,8 @@ describe("an estimate", () => {
       const call = await scriptedCall();
       call.provider.ignores = isRefused ? ["conversation.item.create"] : [];
       await call.send({ ...userText("y".repeat(5_000_000)), event_id: "long" });
-      if (isRefused) call.provider.refuse({ event_id: "long" }, "string_above_max_length");
+      if (isRefused)
+        call.provider.refuse({ event_id: "long" }, "string_above_max_length", "item.content[0].text");
       await call.pass();
       await call.send(create());
       call.provider.respond();
@@ -209,6 +260,18 @@ describe("an estimate", () => {
     };
     expect(await costOf(true)).toBeLessThan(0.01);
     expect(await costOf(false)).toBeCloseTo(4, 1);
+  });
+
+  test("counts a message that shares its event's id with something that the provider refused", async () => {
+    const call = await scriptedCall();
+    call.provider.refuse({ event_id: "same" }, "invalid_value");
+    const broken = { type: "input_audio_buffer.append", event_id: "same", audio: "?" };
+    await call.send(broken, { ...userText("y".repeat(250_000)), event_id: "same" });
+    await call.send(create());
+    call.provider.respond();
+    call.provider.ignores = ["response.cancel"];
+    await call.pass();
+    expect(await costAtEnd(call)).toBeGreaterThan(1);
   });
 
   test("counts what a response read, though the conversation has shrunk since", async () => {

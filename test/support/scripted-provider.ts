@@ -146,9 +146,12 @@ export class ScriptedSession {
     };
   }
 
-  refuse(event: Event, code: string) {
+  refuse(event: Event, code: string, param?: string) {
     this.refused.push(event);
-    this.emit({ type: "error", error: { type: "invalid_request_error", code, event_id: event.event_id } });
+    this.emit({
+      type: "error",
+      error: { type: "invalid_request_error", code, param, event_id: event.event_id },
+    });
   }
 
   receive(event: Event) {

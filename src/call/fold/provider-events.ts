@@ -125,7 +125,7 @@ function foldError(state: CallState, error: JsonObject, refused: Input | undefin
   if (foldRefusedRequest(state, error)) return;
   refused?.onRefused?.(error);
   if (refused) {
-    state.changes.push({ type: "input_refused", event: refused.event });
+    state.changes.push({ type: "input_refused", event: refused.event, error });
     foldRefusedOutput(state, refused, error);
   }
   if (!state.isOwnEvent(error.event_id))

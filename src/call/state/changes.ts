@@ -23,7 +23,7 @@ export type Change =
   // `text` is all that has been heard of an utterance that the model is hearing too.
   | { type: "words_heard"; itemId: unknown; text: string }
   | { type: "transcribed"; itemId: unknown; text: string | undefined }
-  | { type: "input_refused"; event: WireEvent }
+  | { type: "input_refused"; event: WireEvent; error: JsonObject }
   | { type: "item_added"; item: JsonObject }
   | { type: "item_deleted"; itemId: unknown }
   | { type: "response_started"; response: RunningResponse }
