@@ -120,7 +120,9 @@ export async function withFailover<T>(
   for (;;) {
     try {
       const result = await attempt(failover.next(clock.now()));
-      failover.worked();
+      failover.ready();
+      // A direct key's call is never seen, so its minting is the only sign that there is credit again.
+      if (profile.transport === "direct") failover.worked();
       return result;
     } catch (thrown) {
       logCause(log, toRelayError(thrown));

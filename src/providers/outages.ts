@@ -1,11 +1,19 @@
 // What the calls in one isolate have learnt about their upstreams, so that each need not find it out again.
 import type { ResolvedProfile } from "../config/profile.ts";
+import { TRANSCRIPTION } from "../protocol/audio.ts";
 
 /** One failure may be a blip. After this many in a row, an upstream rests. */
 const FAILURES = 2;
 
 /** How long it rests. Each trial that fails doubles this. */
 const REST_MS = { first: 15_000, longest: 240_000 };
+
+/** What each kind of session sends once its upstream has done work that it bills. */
+export const WORK: ReadonlySet<string> = new Set([
+  "response.output_item.added",
+  `${TRANSCRIPTION}.completed`,
+  "session.output_transcript.delta",
+]);
 
 export class Outage {
   #failures = 0;
@@ -29,9 +37,9 @@ export class Outage {
     this.#until = now + this.#restMs;
   }
 
-  /** It has opened a session, or it has done some work in one. */
+  /** Only what failed shows that it is back: older calls go on working at an upstream that opens no new sessions. */
   succeeded(at: "opening" | "work"): void {
-    if (this.#isOutOfCredit && at === "opening") return;
+    if (at !== (this.#isOutOfCredit ? "work" : "opening")) return;
     this.#failures = 0;
     this.#restMs = REST_MS.first;
   }

@@ -3,7 +3,6 @@ import { moveConnection } from "../call/commands.ts";
 import { audioSettingsOf } from "../call/fold/provider-events.ts";
 import type { Provider } from "../call/ports.ts";
 import type { CallState } from "../call/state/state.ts";
-import { TRANSCRIPTION } from "../protocol/audio.ts";
 import { RelayError } from "../protocol/errors.ts";
 import { objectOf, valueAt, type WireEvent } from "../protocol/json.ts";
 import { asUpdate } from "../protocol/kinds.ts";
@@ -13,19 +12,13 @@ import { upstreamAt } from "./endpoint.ts";
 import { Failover } from "./failover.ts";
 import { AudioClock } from "./live/audio-clock.ts";
 import { startingSession } from "./live/opening.ts";
+import { WORK } from "./outages.ts";
 import type { Dial, ProviderSocket } from "./provider-socket.ts";
 import { Reconnector } from "./reconnector.ts";
 import { Watchdog } from "./watchdog.ts";
 
 /** From this long before the provider's limit, a pause between turns is waited for, and then no longer. */
 const EXPIRY = { dueMs: 120_000, forcedMs: 5000 };
-
-/** What each kind of session sends once its upstream has done work that it bills. */
-const WORK = new Set([
-  "response.output_item.added",
-  `${TRANSCRIPTION}.completed`,
-  "session.output_transcript.delta",
-]);
 
 /** Whether a change of connection now would cost nobody anything. */
 function isBetweenTurns(state: CallState): boolean {

@@ -3,6 +3,7 @@ import type { Provider } from "../call/ports.ts";
 import { type ErrorCode, RelayError } from "../protocol/errors.ts";
 import { asUpdate } from "../protocol/kinds.ts";
 import { HEALTHY_MS } from "./failover.ts";
+import { outagesOf, WORK } from "./outages.ts";
 import type { Dial } from "./provider-socket.ts";
 import { Reconnector } from "./reconnector.ts";
 import { Refused } from "./request.ts";
@@ -25,12 +26,15 @@ export function sideband(call: Call, upstream: number, dial: Dial): Provider {
   const watchdog = state.hasScreen ? undefined : new Watchdog(call);
   // A phone hears nothing while the sideband is away, so one attempt that times out is its last.
   const patienceMs = state.hasScreen ? Number.POSITIVE_INFINITY : state.limits.upstreamTimeoutMs / 2;
+  // A call can be made without credit, so only its sideband finds out whether there is any.
+  const outage = outagesOf(host.plan.profile)[upstream];
   let awaySince = state.now;
   let failures = 0;
 
   function failed(error: RelayError): number {
     // This is how the end of a call shows: the sideband closes, and the call is not found again.
     if (state.connections > 0 && error instanceof Refused && error.isGone) host.life.end();
+    if (error.code === "upstream_quota_exceeded") outage?.failed(host.life.now(), true);
     if (FINAL.includes(error.code)) throw error;
     // A socket that was never ready may still have shown the start of a response.
     if (state.activeResponse) call.gap({ lost: "events" });
@@ -49,7 +53,10 @@ export function sideband(call: Call, upstream: number, dial: Dial): Provider {
       return { upstream, dial, session, isRejoining };
     },
     ready: (acknowledgement) => call.connected(acknowledgement),
-    event: (event) => call.fromProvider(event),
+    event(event) {
+      if (WORK.has(event.type)) outage?.succeeded("work");
+      call.fromProvider(event);
+    },
     heard: () => watchdog?.heard(),
     dropped(connectedMs) {
       watchdog?.reset();

@@ -1,14 +1,16 @@
 import { expect, test } from "vitest";
 import { resolveConfig } from "../../src/config/resolve.ts";
 import { RelayError } from "../../src/protocol/errors.ts";
-import { Failover } from "../../src/providers/failover.ts";
-import { SESSION } from "../support/scripted-call.ts";
+import { Failover, withFailover } from "../../src/providers/failover.ts";
+import { FakeClock } from "../support/fake-clock.ts";
+import { SESSION, scriptedCall } from "../support/scripted-call.ts";
+
+const twoUpstreams = (transport = "websocket") =>
+  resolveConfig({ profiles: { a: { session: SESSION, transport, upstream: [{}, {}] } } }).profiles.get("a");
 
 /** Calls on one profile of two upstreams. Each returns the upstreams that it tried. */
 function calls() {
-  const profile = resolveConfig({ profiles: { a: { session: SESSION, upstream: [{}, {}] } } }).profiles.get(
-    "a",
-  );
+  const profile = twoUpstreams();
   return (seconds: number, code?, when = "opening") => {
     const failover = new Failover(profile, seconds * 1000);
     const tried = [failover.next(seconds * 1000)];
@@ -49,13 +51,44 @@ test.each([
 });
 
 test("while one call tries an upstream that was down, the others do not wait for it too", () => {
-  const profile = resolveConfig({ profiles: { a: { session: SESSION, upstream: [{}, {}] } } }).profiles.get(
-    "a",
-  );
+  const profile = twoUpstreams();
   const down = new RelayError("upstream_timeout", "");
   for (const failover of [0, 0].map((now) => new Failover(profile, now))) failover.failed(down, 0);
   const [trial, other] = [0, 0].map(() => new Failover(profile, 20_000));
   expect([trial.next(20_000), other.next(20_000)]).toEqual([0, 1]);
   // One that is passed over is still tried if nothing else works.
   expect([other.failed(down, 20_000), other.next(20_000)]).toEqual([0, 0]);
+});
+
+test.each([
+  ["upstream_timeout", 1],
+  ["upstream_unauthorized", 1],
+  ["upstream_quota_exceeded", 0],
+])("after %s, an older call's reply at the first upstream leaves new calls on upstream %i", (code, next) => {
+  const profile = twoUpstreams();
+  const older = new Failover(profile, 0);
+  older.ready();
+  for (const failover of [0, 0].map((now) => new Failover(profile, now)))
+    failover.failed(new RelayError(code, ""), 0);
+  older.worked();
+  expect(new Failover(profile, 1000).next(1000)).toBe(next);
+});
+
+test("WebRTC calls pass over an upstream that makes calls and has no credit for replies, until it replies", async () => {
+  const profile = twoUpstreams("webrtc");
+  const clock = new FakeClock();
+  async function call(error?: object) {
+    const made = withFailover(profile, { clock, log() {} }, async (upstream) => upstream);
+    if ((await made) === 1) return 1;
+    const watched = await scriptedCall({ transport: "webrtc" }, { profile, clock });
+    const response = await watched.ask();
+    if (error) response.fail(error);
+    else response.say("Hello").done();
+    await watched.pass();
+    return 0;
+  }
+  const error = { type: "insufficient_quota" };
+  expect([await call(error), await call(error), await call(error)]).toEqual([0, 0, 1]);
+  clock.pass(16_000);
+  expect([await call(), await call()]).toEqual([0, 0]);
 });
