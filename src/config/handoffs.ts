@@ -4,6 +4,7 @@ import { BACKEND } from "../protocol/live/fields.ts";
 import type { RelayEnv } from "./env.ts";
 import { backendOf, checkLive } from "./live.ts";
 import { computeSession, type Plan, planSession } from "./plan.ts";
+import { checkServed } from "./plan-checks.ts";
 import type { ResolvedProfile } from "./profile.ts";
 
 /** What a handoff changes, each with the value that it goes back to if the new profile leaves it out. */
@@ -63,8 +64,10 @@ function checkHandoff(from: Plan, to: Plan): void {
     const cause = `a call cannot change its model, and "${to.profile.name}" has another`;
     throw invalidValue(`profiles.${from.profile.name}.handoffs`, cause);
   }
-  // The new tools run under the first profile's budgets and guardrails.
-  if (from.kind.name === "live") checkLive(handOver(from, to));
+  // The new prompt and tools run at the first profile's upstreams, and under its budgets and guardrails.
+  const handed = handOver(from, to);
+  checkServed(handed);
+  if (from.kind.name === "live") checkLive(handed);
 }
 
 /** What the profile `name` would be for the call that began as `first`. Its `session` function runs now. */

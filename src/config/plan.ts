@@ -77,7 +77,8 @@ function baseOf(profile: ResolvedProfile, terms: Terms): Session {
   const base = readSession(computed ? terms.session : profile.session, path);
   checkFit(profile, [base.kind]);
   checkSessionOn(profile.transport, base, path);
-  if (terms.line) checkSpoken(base, path);
+  // A profile that a phone call is only handed to has no say in its audio.
+  if (terms.line && profile.phone) checkSpoken(base, path);
   return base;
 }
 
