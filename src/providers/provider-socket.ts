@@ -28,6 +28,20 @@ const FATAL: readonly ErrorCode[] = [
   "session_time_limit",
 ];
 
+function fatalFailure(error: unknown): RelayError | undefined {
+  const failure = knownFailure(error);
+  return failure && FATAL.includes(failure.code) ? failure : undefined;
+}
+
+/**
+ * A response that failed with its connection may well succeed on the next, so it is passed on as a passing fault.
+ * The relay then asks again, and no client takes one upstream's code for the end of the call.
+ */
+function asPassing(done: WireEvent): WireEvent {
+  const status_details = { type: "failed", error: { type: "server_error" } };
+  return { ...done, response: { ...objectOf(done.response), status_details } };
+}
+
 /** Ordinary turn-taking causes these, so they are not worth the operator's attention. */
 const ROUTINE: readonly unknown[] = [
   "response_cancel_not_active",
@@ -169,12 +183,14 @@ export class ProviderSocket {
       this.listener.ready(event);
     } else if (this.acknowledgement || this.#isRejoining) {
       if (event.type === "response.created") this.#lastFailure = undefined;
-      this.listener.event(event, frame);
-      if (event.type === "response.done") this.#loseIfFatal(valueAt(event, "response.status_details.error"));
-      else if (event.error) {
-        this.#log("upstream.error", { code: redactError(event.error).code }, fromProvider(event.error));
-        this.#loseIfFatal(event.error);
-      }
+      const cause = event.type === "response.done" && valueAt(event, "response.status_details.error");
+      const isCutOff = cause && fatalFailure(cause);
+      if (isCutOff) this.listener.event(asPassing(event));
+      else this.listener.event(event, frame);
+      const error = isCutOff ? cause : event.error;
+      if (!error) return;
+      this.#log("upstream.error", { code: redactError(error).code }, fromProvider(error));
+      this.#loseIfFatal(error);
     }
   }
 
@@ -201,9 +217,8 @@ export class ProviderSocket {
   }
 
   #loseIfFatal(error: unknown): boolean {
-    const failure = knownFailure(error);
-    const isFatal = failure !== undefined && FATAL.includes(failure.code);
-    if (isFatal) this.lose(failure);
-    return isFatal;
+    const failure = fatalFailure(error);
+    if (failure) this.lose(failure);
+    return failure !== undefined;
   }
 }

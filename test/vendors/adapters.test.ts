@@ -4,6 +4,7 @@ import { resolveConfig } from "../../src/config/resolve.ts";
 import { resolveUpstream } from "../../src/providers/endpoint.ts";
 import { knownFailure } from "../../src/vendors/failures.ts";
 import { VENDORS } from "../../src/vendors/index.ts";
+import { LINES, phoneCall } from "../support/phone-call.ts";
 import { MCP_SERVER, SESSION, scriptedCall } from "../support/scripted-call.ts";
 
 const apiKey = { env: "KEY" };
@@ -22,6 +23,15 @@ test.each([
   ],
 ])("%j is refused when the config is loaded, even of a fallback", (profile, reason) => {
   const profiles = { a: { session: SESSION, upstream: [{}, { provider: "xai" }], ...profile } };
+  expect(() => resolveConfig({ profiles })).toThrow(new RegExp(`profiles.a.upstream.*${reason}`));
+});
+
+test.each([
+  [{ prompt: { id: "p" } }, "xAI cannot read a prompt"],
+  [{ tools: [MCP_SERVER] }, "the relay cannot hide"],
+])("so is a handoff that would bring %j to a call that is on xAI", (brought, reason) => {
+  const a = { session: SESSION, upstream: [{}, { provider: "xai" }], handoffs: { b: "For bills." } };
+  const profiles = { a, b: { session: { ...SESSION, ...brought } } };
   expect(() => resolveConfig({ profiles })).toThrow(new RegExp(`profiles.a.upstream.*${reason}`));
 });
 
@@ -73,6 +83,37 @@ test.each(OUT_OF_CREDIT)(
     }
   },
 );
+
+test.each([{ type: "insufficient_quota" }, { code: "invalid_api_key" }, { code: "session_expired" }])(
+  "a reply that fails with %j is asked for on the next connection, for a client and for a phone",
+  async (error) => {
+    const upstream = [{}, {}];
+    const [client, phone] = [await scriptedCall({ upstream }), await phoneCall("twilio", { upstream })];
+    (await client.ask()).fail(error);
+    (await phone.hear()).fail(error);
+    await client.pass();
+    // LiveKit would close its session on the provider's own code.
+    expect(client.of("response.done")[0].response.status_details.error).toMatchObject({
+      type: "server_error",
+      code: null,
+    });
+    for (const call of [client, phone]) {
+      await call.pass(1000);
+      expect([call.object.isOver, call.sessions.length, call.provider.requests.length]).toEqual([
+        false,
+        2,
+        1,
+      ]);
+    }
+  },
+);
+
+test.each(LINES)("a call by %s whose reply fails for want of credit is recorded as that", async (line) => {
+  const call = await phoneCall(line);
+  (await call.hear()).fail({ type: "insufficient_quota" });
+  await call.pass();
+  expect(call.object.endReason).toBe("upstream_quota_exceeded");
+});
 
 test("xAI says in prose that it has no credit, with the status of a wrong key", () => {
   const error = "Your team 1 has either used all available credits or reached its monthly spending limit.";
