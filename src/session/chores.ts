@@ -4,9 +4,9 @@ import { unsealTerms } from "../keys/grant.ts";
 import { systemClock, withDeadline } from "../protocol/clock.ts";
 import { KINDS } from "../protocol/kinds.ts";
 import { hangUp } from "../providers/api.ts";
-import { resolveUpstream, upstreamAt } from "../providers/endpoint.ts";
+import { type ResolvedUpstream, resolveUpstream, upstreamAt } from "../providers/endpoint.ts";
 import { quotasOf } from "../quotas/quotas.ts";
-import { summarise } from "../records/record.ts";
+import { type SessionRecord, summarise } from "../records/record.ts";
 import { apologise } from "./apology.ts";
 import { deliver } from "./delivery.ts";
 import type { BoundEnv } from "./namespace.ts";
@@ -33,23 +33,32 @@ export function choresOf(config: ResolvedConfig, env: BoundEnv, store: SessionSt
       ? { items: transcriptIn(store), expiresAt: record.endedAt + transcriptMs }
       : undefined;
 
+  /** A deploy may have removed the call's profile. The default upstream is the best guess then. */
+  function providerOf(record: SessionRecord, upstream: number): ResolvedUpstream {
+    const profile = config.profiles.get(record.profile);
+    return resolveUpstream(env, profile ? upstreamAt({ profile }, upstream) : {});
+  }
+
   return {
     async apologise({ providerCall, record }) {
       const profile = config.profiles.get(record.profile);
-      if (!providerCall || !profile?.phone) return;
-      const provider = resolveUpstream(env, upstreamAt({ profile }, providerCall.upstream));
-      await apologise(
-        store,
-        profile,
-        sidebandDial(provider, KINDS[record.type], providerCall.id),
-        systemClock,
+      if (!providerCall || !profile) return;
+      const dial = sidebandDial(
+        providerOf(record, providerCall.upstream),
+        KINDS[record.type],
+        providerCall.id,
       );
+      await apologise(store, profile, dial, systemClock);
     },
 
     async hangUp({ providerCall, record }) {
       if (!providerCall) return;
-      const upstream = config.profiles.get(record.profile)?.upstreams[providerCall.upstream];
-      await hangUp(resolveUpstream(env, upstream ?? {}), KINDS[record.type], providerCall.id, PATIENCE_MS);
+      await hangUp(
+        providerOf(record, providerCall.upstream),
+        KINDS[record.type],
+        providerCall.id,
+        PATIENCE_MS,
+      );
     },
 
     async release({ quotas, record }) {
