@@ -142,6 +142,40 @@ describe.each(LINES)("by %s", (line) => {
     expect([clears.length, call.sent("conversation.item.truncate")]).toEqual([1, []]);
   });
 
+  test("a later reply whose start is cleared with it is not heard from the middle", async () => {
+    const guardrails = { output: guardrail("Rude", undefined, 500) };
+    const call = await phoneCall(line, { tools: [serverTool("find")], guardrails });
+    const first = await call.hear();
+    first.call("find");
+    call.speak(first, 3000, { text: "Rude words." });
+    await call.pass(100);
+    const later = call.provider.respond();
+    const item_id = call.speak(later, 600, { isWhole: false });
+    await call.pass(400);
+    call.provider.emit({
+      type: "response.output_audio.delta",
+      response_id: later.id,
+      item_id,
+      delta: "AAAA",
+    });
+    await call.pass(100);
+    expect(call.provider.respond().request.response.instructions).toContain("Sorry");
+    if (line === "twilio") expect(call.twilio.heardMs).toBe(500);
+  });
+
+  test("a handoff works whatever the other profile says of audio, which stays as it was", async () => {
+    const audio = { input: { turn_detection: null } };
+    const session = { ...SESSION, instructions: "Sell.", output_modalities: ["text"], audio };
+    const call = await phoneCall(line, { handoffs: { sales: "Sells." } }, { others: { sales: { session } } });
+    const response = await call.hear();
+    response.call("transfer_to_sales");
+    response.done();
+    await call.pass();
+    const { instructions, output_modalities, audio: kept } = call.provider.settings;
+    expect([instructions, output_modalities]).toEqual(["Sell.", undefined]);
+    expect(kept.input.turn_detection.type).toBe("server_vad");
+  });
+
   test.each([
     ["the greeting", { phone: { greets: true } }],
     ["the operator's own", { onStart: ({ session }) => session.respond() }],
@@ -198,7 +232,19 @@ describe.each(LINES)("by %s", (line) => {
     expect(call.object.endReason).toBe("upstream_timeout");
   });
 
-  test("but waits for as long as the operator lets a tool run", async () => {
+  test("a reply that stalls on its last try ends the call too", async () => {
+    const call = await phoneCall(line);
+    let response = await call.hear();
+    for (const ms of [500, 1000, 2000]) {
+      response.fail({ code: "server_error" });
+      await call.pass(ms);
+      response = call.provider.respond();
+    }
+    await call.pass(26_000);
+    expect(call.object.endReason).toBe("upstream_unavailable");
+  });
+
+  test("a caller waits for as long as the operator lets a tool run", async () => {
     const call = await phoneCall(line, {
       tools: [serverTool("find", 50_000)],
       limits: { toolTimeoutMs: 60_000 },
@@ -276,6 +322,18 @@ test("a Twilio reply that fails before any of its audio is asked for again", asy
   response.fail({ code: "rate_limit_exceeded" });
   await call.pass(600);
   expect([call.object.isOver, call.provider.requests.length]).toEqual([false, 1]);
+});
+
+test("a Twilio reply that is lost with one connection after another ends the call", async () => {
+  const call = await phoneCall("twilio");
+  await call.hear();
+  for (let retries = 0; retries < 3; retries++) {
+    await call.dropProvider();
+    await call.pass(1000);
+    call.provider.respond();
+  }
+  await call.dropProvider();
+  expect(call.object.endReason).toBe("upstream_unavailable");
 });
 
 test("a SIP goodbye that starts to play only after its response has ended is heard to its end", async () => {

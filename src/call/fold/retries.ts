@@ -21,7 +21,7 @@ export function asksAgain(state: CallState, response: RunningResponse, result: J
   const { request, stop, outputs } = response;
   // Only new speech of the user's causes this, so it needs no bound of its own.
   if (stop?.cause === "unscreened") return requeue(request, 0);
-  if (stop) return stop.asksAgain && result.status !== "completed" && retry(state, request, false);
+  if (stop) return stop.asksAgain && result.status !== "completed" && retryStopped(state, request);
   const hasShownWords = state.hasScreen && Boolean(outputs.at(-1)?.text);
   const isSilent = isHidden(request) || (!hasAnswered(response) && !hasShownWords);
   const error = objectOf(valueAt(result, "status_details.error"));
@@ -54,6 +54,14 @@ function giveUp(state: CallState, request: Request, error: JsonObject): void {
   if (!isOperators(request))
     state.changes.push({ type: "notice", event: errorEvent(redactError(error), request.clientEventId) });
   endRequest(state, request);
+}
+
+/** A caller with no screen cannot see that a reply has stalled or been lost for the last time. */
+function retryStopped(state: CallState, request: Request): boolean {
+  if (retry(state, request, false)) return true;
+  if (!state.hasScreen && !state.ending && !isHidden(request) && !request.isCancelled)
+    refuseRequest(state, request, new RelayError("upstream_unavailable", "The provider failed to reply."));
+  return false;
 }
 
 function retryCollided(state: CallState, request: Request): boolean {

@@ -1,3 +1,5 @@
+import { stopResponse } from "../../call/commands.ts";
+import type { CallState } from "../../call/state/state.ts";
 import { RelayError } from "../../protocol/errors.ts";
 
 /** Twilio drops what is queued beyond ten minutes, and no provider's deltas are shorter than this allows for. */
@@ -9,6 +11,14 @@ interface Chunk {
   /** Where it lies within its item. */
   fromMs: number;
   toMs: number;
+}
+
+/** A phone's audio can only be cleared whole, and a reply that has lost its start must not go on from the middle. */
+export function stopBegunReply(state: CallState): boolean {
+  const { activeResponse } = state;
+  if (!activeResponse?.outputs.some(({ hasReachedUser }) => hasReachedUser)) return false;
+  stopResponse(state, activeResponse, "cancelled");
+  return true;
 }
 
 /** Follows the carrier's queue of audio, so as to know how much of each item the caller has really heard. */

@@ -7,6 +7,7 @@ import type { RelayError } from "../../protocol/errors.ts";
 import type { WireEvent } from "../../protocol/json.ts";
 import type { RelayEvent } from "../../protocol/relay-events.ts";
 import { isKey } from "./carrier.ts";
+import { stopBegunReply } from "./playback.ts";
 import { checkAnswered, greet, limitWaiting } from "./silence.ts";
 
 /** A phone that talks straight to the provider. The relay knows of it only what the sideband shows. */
@@ -37,9 +38,10 @@ export class SipCaller implements Caller {
   }
 
   announce(event: RelayEvent): void {
-    if (event.type === "relay.guardrail.blocked" && event.stage === "output")
+    if (event.type === "relay.guardrail.blocked" && event.stage === "output") {
+      stopBegunReply(this.#call.state);
       sendNow(this.#call.state, { type: "output_audio_buffer.clear" });
-    else if (event.type === "relay.session.ending") {
+    } else if (event.type === "relay.session.ending") {
       this.#hasSaidAll = true;
       this.#endIfHeard();
     }

@@ -10,7 +10,7 @@ import type { Peer } from "../../protocol/peer.ts";
 import type { RelayEvent } from "../../protocol/relay-events.ts";
 import { isSilent } from "../../protocol/silence.ts";
 import type { Carrier, CarrierEvent } from "./carrier.ts";
-import { Playback } from "./playback.ts";
+import { Playback, stopBegunReply } from "./playback.ts";
 import { checkAnswered, greet, limitWaiting } from "./silence.ts";
 
 const BYTES_PER_MS = 8;
@@ -143,7 +143,7 @@ export class StreamCaller implements Caller {
     if (this.#playback.isPlaying) this.#peer.send(this.#carrier.clear());
     const growing = activeResponse?.outputs.findLast(({ isDone }) => !isDone)?.item.id;
     const itemIds = this.#cut?.responseId === activeResponse?.id ? this.#cut?.itemIds : undefined;
-    if (blocked === undefined)
+    if (blocked === undefined || stopBegunReply(this.#call.state))
       this.#cut = activeResponse && { responseId: activeResponse.id, itemIds: itemIds ?? new Set() };
     for (const [itemId, ms] of this.#playback.interrupt(now, growing))
       if (itemId !== blocked) this.#truncate(itemId, ms);
