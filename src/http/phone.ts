@@ -105,10 +105,12 @@ export function phoneRoutes(config: ResolvedConfig): Hono<{ Bindings: BoundEnv }
 
   app.post("/v1/profiles/:name/twilio/:call/ended", limited, async (c) => {
     const { name, call } = c.req.param();
-    await twilioForm(c.req.raw, name, c.env);
+    const form = await twilioForm(c.req.raw, name, c.env);
+    // After a transfer, Twilio asks here again. One that did not get through is owed the apology.
+    if (form.get("DialCallStatus") === "completed") return hangUp();
     const ask = async () => phoneObject(c.env, "twilio", call).streamEnded();
     const { transferTo, isPlanned } = await ask().catch(() => ({ transferTo: undefined, isPlanned: false }));
-    if (transferTo) return dial(transferTo);
+    if (transferTo) return dial(transferTo, publicUrlOf(c.req.raw));
     return hangUp(isPlanned ? undefined : apologyOf(config.profiles.get(name)?.phone));
   });
 

@@ -27,9 +27,10 @@ export function connectStream(url: string, parameters: Record<string, string>, a
   return twiml(`<Connect action="${escaped(action)}">${stream}</Connect>`);
 }
 
-export function dial(target: string): Response {
+/** When the other party has hung up or cannot be reached, Twilio asks `action` what to do next. */
+export function dial(target: string, action: string): Response {
   const noun = target.startsWith("+") ? "Number" : "Sip";
-  return twiml(`<Dial><${noun}>${escaped(target)}</${noun}></Dial>`);
+  return twiml(`<Dial action="${escaped(action)}"><${noun}>${escaped(target)}</${noun}></Dial>`);
 }
 
 export function hangUp(lastWords?: string): Response {

@@ -35,7 +35,8 @@ describe("Twilio", () => {
     const twiml = await again();
     const [, action, url, token] =
       /action="(.*?)"><Stream url="(.*?)"><Parameter name="token" value="(.*?)"/.exec(twiml) ?? [];
-    return { twiml, url, token, again, ended: async () => (await post(action, form)).text() };
+    const ended = async (more = {}, at = action) => (await post(at, { ...form, ...more })).text();
+    return { twiml, url, token, again, ended };
   }
 
   /** Sends `start` the moment that the socket opens. */
@@ -107,8 +108,8 @@ describe("Twilio", () => {
 
   test.each([
     ["0", "<Response><Hangup/></Response>"],
-    ["8", "<Response><Dial><Number>+12025550199</Number></Dial></Response>"],
-    ["9", "<Dial><Sip>sip:desk@example.com?a=&#60;b&#62;&#38;c=d</Sip></Dial>"],
+    ["8", "><Number>+12025550199</Number></Dial></Response>"],
+    ["9", "><Sip>sip:desk@example.com?a=&#60;b&#62;&#38;c=d</Sip></Dial>"],
   ])("when the key %s has ended the stream, Twilio is told %s", async (digit, verbs) => {
     const call = await ring();
     const { wire, send, greeted } = await stream(call);
@@ -119,6 +120,18 @@ describe("Twilio", () => {
       expect.stringContaining(verbs),
       expect.not.stringContaining("Dial"),
     ]);
+  });
+
+  test("a transfer that nobody answers gives the apology, and one that has run its course does not", async () => {
+    const call = await ring();
+    const { wire, send, greeted } = await stream(call);
+    await greeted();
+    send("dtmf", { digit: "8" });
+    await wire.closed;
+    const [, action] = /<Dial action="(.*?)">/.exec(await call.ended());
+    for (const DialCallStatus of ["busy", "no-answer", "failed"])
+      expect(await call.ended({ DialCallStatus }, action)).toMatch(/<Response><Say>Sorry.*<Hangup/);
+    expect(await call.ended({ DialCallStatus: "completed" }, action)).toContain("<Response><Hangup/>");
   });
 
   test("a provider that cannot be reached gives a spoken sentence, and then a hang-up", async () => {
