@@ -1,5 +1,5 @@
 // Where guardrails cross other features. `guardrails.suite.ts` has each of them alone, on workerd.
-import { describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { create, toolOutput, userText } from "../support/events.ts";
 import {
   guardrail,
@@ -123,6 +123,14 @@ test("a tool that a running response calls after a guardrail's end does not star
   expect(JSON.stringify(call.shown)).not.toContain("paint");
 });
 
+// Older releases of Node lack it, and the relay would then send no binary frame.
+if (!Uint8Array.fromBase64) {
+  beforeAll(() => {
+    Uint8Array.fromBase64 = (text) => new Uint8Array(Buffer.from(text, "base64"));
+    return () => delete Uint8Array.fromBase64;
+  });
+}
+
 describe.each([false, true])(
   "a reply that is blocked while its client is away (binary audio: %s)",
   (binaryAudio) => {
@@ -146,6 +154,29 @@ describe.each([false, true])(
       expect(call.of("response.output_text.delta")).toMatchObject([{ delta: "Sorry." }]);
       expect(call.of("response.done")).toHaveLength(2);
     });
+  },
+);
+
+test.each([false, true])(
+  "a blocked reply that waits for a slow client is not sent (binary audio: %s)",
+  async (binaryAudio) => {
+    const output = guardrail("Rude", { action: "block", message: "Sorry." }, 300);
+    const call = await scriptedCall({ guardrails: { output } }, { client: { binaryAudio } });
+    const long = await call.ask();
+    call.socket.backlog = 1_100_000;
+    long.speak("Fine words.", 23_000).finish();
+    long.done();
+    (await call.ask()).speak("Rude words.", 500);
+    await call.pass(1000);
+    call.socket.backlog = 0;
+    await call.pass(100);
+    // The client's count of frames is still right, so nothing comes twice.
+    await call.dropClient();
+    await call.resume();
+
+    expect(JSON.stringify(call.shown)).not.toContain("Rude");
+    expect(call.of(binaryAudio ? "binary" : "response.output_audio.delta")).toHaveLength(1);
+    expect(call.of("response.done")).toHaveLength(2);
   },
 );
 

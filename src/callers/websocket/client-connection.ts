@@ -10,7 +10,7 @@ import { type Peer, type PeerEvents, stallWatch } from "../../protocol/peer.ts";
 import type { RelayEvent } from "../../protocol/relay-events.ts";
 import { PacedPeer } from "./paced-peer.ts";
 import { redactAgain } from "./redact-again.ts";
-import { type Kept, ResendBuffer } from "./resend-buffer.ts";
+import { type Frame, ResendBuffer, type Unsent } from "./resend-buffer.ts";
 
 const TICK_MS = 10_000;
 
@@ -25,6 +25,9 @@ const PING_BYTES = 256 * 1024;
 
 /** For a client that answers no pings, a frame is taken to have arrived after this many ticks. */
 const KEPT_TICKS = 4;
+
+/** Of the events that every client knows, this one alone says nothing. */
+const saysNothing = (): WireEvent => stamped({ type: "rate_limits.updated", rate_limits: [] });
 
 /** How a client speaks, as its first handshake said. */
 export interface ClientOptions {
@@ -97,7 +100,9 @@ export class ClientConnection {
         else this.#dropped("closed");
       },
     });
-    const peer = new PacedPeer(socket, this.#call.host.clock);
+    // The client counts frames, so one that has been blocked while it waited leaves another in its place.
+    const revise = (unsent: Unsent): Frame => this.#revise(unsent) ?? JSON.stringify(saysNothing());
+    const peer = new PacedPeer(socket, this.#call.host.clock, revise);
     this.#socket = { peer, isStalled: stallWatch(), counts: [] };
     this.#heard();
     this.#grace.release();
@@ -120,7 +125,7 @@ export class ClientConnection {
     this.#socket?.peer.send(JSON.stringify(stamped(resumed)));
     let audioBytes = 0;
     for (const { frame, audio } of kept) {
-      this.#socket?.peer.send(frame);
+      this.#socket?.peer.send(frame, audio);
       if (audio) audioBytes += typeof frame === "string" ? base64Bytes(frame) : frame.length;
     }
     this.#call.host.log("session.resume", { lost: resumed.lost });
@@ -146,7 +151,7 @@ export class ClientConnection {
   send(event: WireEvent, frame?: string): void {
     this.#unsentTicks = 0;
     const audio =
-      this.#buffer && isAudioOutput(event.type)
+      (this.#buffer || this.#binary) && isAudioOutput(event.type)
         ? { itemId: event.item_id ?? this.#call.state.spokenItemId }
         : undefined;
     const split = this.#binary?.split(event);
@@ -180,14 +185,14 @@ export class ClientConnection {
   }
 
   /** A guardrail may have blocked a reply since its frames were kept. */
-  #revise({ frame, audio }: Kept): Kept["frame"] | undefined {
+  #revise({ frame, audio }: Unsent): Frame | undefined {
     const { visibility } = this.#call.state;
     if (audio) return visibility.isBlocked(audio.itemId) ? undefined : frame;
     return typeof frame === "string" && visibility.hasBlocked ? redactAgain(frame, visibility) : frame;
   }
 
-  #write(frame: string | Uint8Array, audio: Kept["audio"]): void {
-    this.#socket?.peer.send(frame);
+  #write(frame: Frame, audio: Unsent["audio"]): void {
+    this.#socket?.peer.send(frame, audio);
     this.#buffer?.add(frame, audio);
     this.#unpingedBytes += frame.length;
   }
@@ -241,7 +246,6 @@ export class ClientConnection {
     const old = counts.push(this.#buffer?.count ?? 0) > KEPT_TICKS ? counts.shift() : undefined;
     if (!this.#answersPings) this.#buffer?.confirm(old ?? 0);
     if (this.#hearsRelay) this.#ping();
-    // Of the events that every client knows, this one alone says nothing.
-    else if (this.#unsentTicks++ > 0) this.send(stamped({ type: "rate_limits.updated", rate_limits: [] }));
+    else if (this.#unsentTicks++ > 0) this.send(saysNothing());
   }
 }

@@ -1,6 +1,7 @@
 import { type Clock, Pause } from "../../protocol/clock.ts";
 import type { RelayError } from "../../protocol/errors.ts";
 import type { Peer } from "../../protocol/peer.ts";
+import type { Frame, Unsent } from "./resend-buffer.ts";
 
 /** The most that a socket is given to hold, and how often a full one is looked at. */
 const SOCKET_BYTES = 1024 * 1024;
@@ -14,13 +15,16 @@ export class PacedPeer implements Peer {
   readonly #peer: Peer;
   readonly #clock: Clock;
   readonly #poll: Pause;
-  readonly #queue: (string | Uint8Array)[] = [];
+  readonly #revise: (unsent: Unsent) => Frame;
+  readonly #queue: Unsent[] = [];
   #queuedBytes = 0;
   /** No less than what the socket holds. Asking it for each frame would be dear. */
   #socketBytes = 0;
   #closing: { error: RelayError | undefined; by: number } | undefined;
 
-  constructor(peer: Peer, clock: Clock) {
+  /** `revise` gives what is sent for a frame that has had to wait. */
+  constructor(peer: Peer, clock: Clock, revise: (unsent: Unsent) => Frame) {
+    this.#revise = revise;
     this.#peer = peer;
     this.#clock = clock;
     this.#poll = new Pause(clock, () => this.#flush());
@@ -30,12 +34,12 @@ export class PacedPeer implements Peer {
     return this.#queuedBytes + this.#peer.backlog;
   }
 
-  send(frame: string | Uint8Array): void {
+  send(frame: Frame, audio?: Unsent["audio"]): void {
     if (this.#queue.length === 0 && this.#hasRoom()) {
       this.#write(frame);
       return;
     }
-    this.#queue.push(frame);
+    this.#queue.push({ frame, audio });
     this.#queuedBytes += frame.length;
     if (!this.#poll.holding) this.#poll.hold(POLL_MS);
   }
@@ -56,16 +60,16 @@ export class PacedPeer implements Peer {
     return this.#socketBytes <= SOCKET_BYTES;
   }
 
-  #write(frame: string | Uint8Array): void {
+  #write(frame: Frame): void {
     this.#socketBytes += frame.length;
     this.#peer.send(frame);
   }
 
   #flush(): void {
-    for (let [frame] = this.#queue; frame !== undefined && this.#hasRoom(); [frame] = this.#queue) {
+    for (let [next] = this.#queue; next && this.#hasRoom(); [next] = this.#queue) {
       this.#queue.shift();
-      this.#queuedBytes -= frame.length;
-      this.#write(frame);
+      this.#queuedBytes -= next.frame.length;
+      this.#write(this.#revise(next));
     }
     if (this.#queue.length > 0 && this.#clock.now() < (this.#closing?.by ?? Number.POSITIVE_INFINITY))
       this.#poll.hold(POLL_MS);

@@ -1,12 +1,15 @@
 import type { Memory, Reserve } from "../../call/memory.ts";
 
-type Frame = string | Uint8Array;
+export type Frame = string | Uint8Array;
 
-export interface Kept {
+export interface Unsent {
   frame: Frame;
-  index: number;
   /** For audio, the item that it belongs to. A binary frame does not say. */
   audio: { itemId: unknown } | undefined;
+}
+
+interface Kept extends Unsent {
+  index: number;
 }
 
 /** The frames that a client may not have had. They are counted from the call's first, and carry no number. */
