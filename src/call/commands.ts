@@ -248,6 +248,8 @@ export function beginEnding(state: CallState, error: RelayError, goodbye: string
   state.ending = { error, goodbye, since: state.now };
   state.changes.push({ type: "ending", ending: state.ending });
   for (const event of commandsOf(state).stopListening(state.seesCaller)) send(state, event);
+  // The client can no longer ask for the follow-up to its own tools.
+  for (const { phase } of state.openToolCalls) if (phase.name === "answered") phase.by = "relay";
   if (isForced) {
     for (const request of state.requests) request.isCancelled = true;
     for (const response of state.responses.values()) {

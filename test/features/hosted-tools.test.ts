@@ -32,6 +32,29 @@ test("a result that comes during the reply to its timeout gets a follow-up too",
   expect(call.provider.requests).toHaveLength(1);
 });
 
+test.each(["cancelled", "incomplete"])(
+  "a result that comes after its response was %s is spoken",
+  async (status) => {
+    const { call, first, hosted } = await mcpCall();
+    first.done(status);
+    await call.pass(20_000);
+    expect(call.provider.requests).toEqual([]);
+    hosted.complete("found");
+    await call.pass();
+    expect(call.provider.requests).toHaveLength(1);
+  },
+);
+
+test("a response that fails in a call's arguments is asked for again", async () => {
+  const call = await scriptedCall();
+  call.provider.rewrite = (event) => (event.type.endsWith("arguments.done") ? undefined : event);
+  const first = await call.ask();
+  first.callMcp();
+  first.fail({ type: "server_error" });
+  await call.pass(1000);
+  expect(call.provider.requests).toHaveLength(1);
+});
+
 describe.each(["before", "after"])("when approval is asked for %s the response ends", (when) => {
   async function decide(approve: boolean) {
     const { call, first, hosted } = await mcpCall({ limits: { toolTimeoutMs: 3000 } });

@@ -13,13 +13,22 @@ export function foldHostedEvent(state: CallState, { type, item_id }: WireEvent, 
   }
   if (call?.owner !== "provider") return;
 
-  const hasResult = type.endsWith("item.done") && (typeof item.output === "string" || Boolean(item.error));
+  const hasResult =
+    /item\.(done|retrieved)$/.test(type) && (typeof item.output === "string" || Boolean(item.error));
   if (type === "response.mcp_call.failed" || item.status === "incomplete")
     finishHostedCall(state, call, "failed");
   else if (hasResult || type === "response.mcp_call.completed")
     finishHostedCall(state, call, item.error ? "failed" : "ok");
   else if (type === "response.mcp_call.in_progress" && call.phase.name === "preparing")
     moveToolCall(state, call, { ...call.phase, name: "running" });
+}
+
+/** A call that was cut off in its arguments cannot have been made, so it has answered nothing. */
+export function dropCutOffCall(state: CallState, call: ToolCall): void {
+  for (const { item } of state.responses.get(call.responseId)?.outputs ?? [])
+    if (item.id === call.itemId) item.status = "incomplete";
+  state.history.remove(call.itemId);
+  moveToolCall(state, call, { name: "closed" });
 }
 
 function open(state: CallState, { id, name }: JsonObject, responseId = state.activeResponse?.id): ToolCall {

@@ -5,7 +5,7 @@ import { isOutOfBand } from "../state/requests.ts";
 import type { RunningResponse } from "../state/responses.ts";
 import { type CallState, GRACE_MS } from "../state/state.ts";
 import { type ToolCall, type ToolResult, toolFailure } from "../state/tool-calls.ts";
-import { foldHostedEvent } from "./hosted-tools.ts";
+import { dropCutOffCall, foldHostedEvent } from "./hosted-tools.ts";
 
 export const REFUSED_OUTPUT: ToolResult = toolFailure(
   "failed",
@@ -62,7 +62,8 @@ export function takeCallersOutput(state: CallState, call: ToolCall): boolean {
   call.expectsOutput = false;
   if (name === "answered" || name === "closed") return false;
   // A browser leaves the follow-up of a mixed round to the relay, which has given that already if this is overdue.
-  const by = name === "overdue" ? "relay" : "caller";
+  // An ending call takes no request from its client.
+  const by = name === "overdue" || state.ending ? "relay" : "caller";
   moveToolCall(state, call, { name: "answered", outcome: "ok", by, isConfirmed: false });
   // A client asks for the follow-up right after its output, even if the user has spoken meanwhile.
   call.turn = state.turn;
@@ -94,8 +95,13 @@ export function foldEndOfRound(
   for (const call of state.openToolCalls) {
     const { phase, owner, responseId } = call;
     if (responseId !== result.id) continue;
-    const isUnmade = owner === "provider" && phase.name === "preparing" && result.status !== "completed";
-    if (phase.name === "streaming" || isUnmade) moveToolCall(state, call, { name: "closed" });
+    if (phase.name === "streaming") moveToolCall(state, call, { name: "closed" });
+    else if (owner === "provider" && phase.name === "preparing" && result.status !== "completed") {
+      // Nobody waits for a whole call either, but the provider may make it all the same.
+      if (call.arguments && !state.visibility.isBlocked(call.itemId))
+        moveToolCall(state, call, { name: "overdue", isReported: true });
+      else dropCutOffCall(state, call);
+    }
     // The Agents SDK keeps its `response.create` back until it has seen the response end.
     else if (phase.name === "answered" && phase.by === "caller")
       state.clientFollowsUpUntil = state.now + GRACE_MS;
