@@ -25,7 +25,7 @@ export interface StoredCall {
   muted: { isMuted: boolean };
   /** The profile that the call was last handed to. */
   agent: { profile: string };
-  /** Whether the caller is waiting for the model, and the requests that ask for more than a plain reply. */
+  /** Whether the caller is waiting for the model, and its requests, if any of them is for more than a plain reply. */
   turn: { owesReply: boolean; requests?: StoredRequest[] };
   /** The call has begun to end. */
   ending: { code: ErrorCode; message: string; goodbye: string | undefined };

@@ -2,7 +2,7 @@ import { objectOf, type WireEvent } from "../protocol/json.ts";
 import type { Call } from "./call.ts";
 import { foldCallerEvent } from "./fold/caller-events.ts";
 import { cancelledResponse, endingsOf, endOfSpeech } from "./fold/endings.ts";
-import { foldGap, retrieveStreamingCalls } from "./fold/gaps.ts";
+import { foldGap, retrieveOpenCalls } from "./fold/gaps.ts";
 import { outgoing } from "./fold/outgoing.ts";
 import { foldAudio, foldProviderEvent } from "./fold/provider-events.ts";
 import type { Protocol } from "./ports.ts";
@@ -41,7 +41,7 @@ export function realtime(call: Call): Protocol {
     gap(gap) {
       const speech = gap.lost === "session" ? endOfSpeech(state) : [];
       foldGap(state, gap);
-      if (gap.lost === "events") retrieveStreamingCalls(state);
+      if (gap.lost === "events") retrieveOpenCalls(state);
       return gap.lost === "session" ? [...speech, ...endingsOf(state)] : [];
     },
     outgoing: (input) => outgoing(state, input),

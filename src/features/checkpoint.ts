@@ -5,7 +5,10 @@ import type { Feature } from "../call/ports.ts";
 import { owedReplies } from "../call/queue.ts";
 import { type Entry, unansweredCalls } from "../call/state/entry.ts";
 import { isOutOfBand, type Request } from "../call/state/requests.ts";
+import { followsUp, spokenOf } from "../call/state/rounds.ts";
+import { hasNews, type ToolCall } from "../call/state/tool-calls.ts";
 import { RelayError } from "../protocol/errors.ts";
+import type { JsonObject } from "../protocol/json.ts";
 
 /** Stores where the call stands, and takes it up from there after a restart. */
 export function checkpoint(call: Call): Feature {
@@ -36,17 +39,9 @@ export function checkpoint(call: Call): Feature {
     update() {
       const { requests, toolCalls } = owedReplies(state);
       const owed = requests.filter((request) => !isOutOfBand(request) && !request.isCancelled);
-      const owesReply =
-        owed.length > 0 ||
-        toolCalls.some(({ isWithdrawn }) => !isWithdrawn) ||
-        !call.isPast(state.clientFollowsUpUntil);
-      const essentials = owed.flatMap(essentialsOf);
-      // The operator's words do not stand in for the reply to speech, which a block may have taken out of the history.
-      const isPlainReply = (request: Request): boolean =>
-        request.source === "turn_detection" && !request.script;
-      if (essentials.length > 0 && owed.some(isPlainReply))
-        essentials.push({ source: "turn_detection", params: {} });
-      const turn = { owesReply, requests: essentials };
+      const calls = toolCalls.filter(({ isWithdrawn }) => !isWithdrawn);
+      const owesReply = owed.length + calls.length > 0 || !call.isPast(state.clientFollowsUpUntil);
+      const turn = { owesReply, requests: requestsToStore(owed, calls) };
       if (JSON.stringify(turn) !== lastTurn) storage.put("turn", turn);
       lastTurn = JSON.stringify(turn);
       // The provider's next event adds the speech's item, and without that there is nothing to answer.
@@ -56,11 +51,36 @@ export function checkpoint(call: Call): Feature {
   };
 }
 
-/** What a restart could not tell from the history. The goodbye is stored with the ending. */
-function essentialsOf({ source, script, instructions, inheritedParams, params }: Request): StoredRequest[] {
-  const { output_modalities } = { ...inheritedParams, ...params };
-  if (source === "goodbye" || !(script || instructions || output_modalities)) return [];
-  return [{ source, script, instructions, params: output_modalities ? { output_modalities } : {} }];
+/** Every reply that a restart should ask for, or none if the history can tell. The goodbye is stored with the ending. */
+function requestsToStore(owed: readonly Request[], calls: readonly ToolCall[]): StoredRequest[] {
+  const made = calls.filter(({ phase }) => phase.name !== "streaming");
+  // A request that has led to a tool call, or that waits for one, is served by that call's follow-up.
+  const asked = owed.filter(
+    (request) =>
+      request.source !== "goodbye" &&
+      !made.some(({ origin }) => origin === request) &&
+      !(request.source === "client" && followsUp(request, made)),
+  );
+  // After a restart every call has its output. Only the operator's words, such as "Hold on", may pass over one.
+  const speaksOf = (request: Request, toolCall: ToolCall): boolean =>
+    !(request.script || request.instructions) ||
+    (request.phase.name === "waiting" && hasNews(toolCall) && spokenOf(request, [toolCall]).length > 0);
+  const unspoken = made.findLast((toolCall) => !asked.some((request) => speaksOf(request, toolCall)));
+  const stored = asked.map(essentialsOf);
+  if (unspoken) stored.push({ source: "follow_up", params: modalitiesOf(unspoken.origin) });
+  const isPlain = ({ script, instructions, params }: StoredRequest): boolean =>
+    !(script || instructions || params.output_modalities);
+  return stored.every(isPlain) ? [] : stored;
+}
+
+function essentialsOf(request: Request): StoredRequest {
+  const { source, script, instructions } = request;
+  return { source, script, instructions, params: modalitiesOf(request) };
+}
+
+function modalitiesOf(request: Request | undefined): JsonObject {
+  const { output_modalities } = { ...request?.inheritedParams, ...request?.params };
+  return output_modalities ? { output_modalities } : {};
 }
 
 /** For a call that was stored with no `turn` record, the history has to tell. */

@@ -6,6 +6,16 @@ import { MCP_SERVER, pageTool, SESSION, scriptedCall, serverTool } from "../supp
 const tools = [serverTool("quick"), serverTool("slow", 2500), pageTool("paint")];
 const types = ({ items }) => items.map(({ type }) => type);
 
+/** Answers every request until no more come, and returns what each asked for. */
+async function repliesOf(call) {
+  const asked = [];
+  for (await call.pass(3000); call.provider.requests.length > 0; await call.pass(3000)) {
+    asked.push(call.provider.requests[0].response);
+    call.provider.respond().say("So.").done();
+  }
+  return asked;
+}
+
 describe("a sideband that attaches again", () => {
   test.each(["quick", "slow"])(
     "asks for the follow-up to a %s tool whose response's end it missed",
@@ -102,6 +112,28 @@ describe("a sideband that attaches again", () => {
     expect(call.object.endReason).toBeUndefined();
   });
 
+  test.each([
+    ["in time", 0],
+    ["late", 10_100],
+  ])("follows up an MCP result that came %s while it was away", async (_, lateMs) => {
+    const session = { ...SESSION, tools: [MCP_SERVER] };
+    const call = await scriptedCall(
+      { session, limits: { toolTimeoutMs: 10_000 } },
+      { terms: { line: "sip" } },
+    );
+    await repliesOf(call);
+    const first = await call.ask();
+    const hosted = first.callMcp();
+    first.done();
+    await call.pass(lateMs);
+    if (lateMs) call.provider.respond().say("That takes a while.").done();
+    await call.dropProvider(() => hosted.complete("found"));
+    await call.pass(1000);
+    call.provider.respond().say("Found.").done();
+    await call.pass(5000);
+    expect(call.provider.requests).toEqual([]);
+  });
+
   test("adds no second output if it missed the confirmation of the first", async () => {
     const call = await scriptedCall({ transport: "webrtc", tools });
     const first = await call.ask();
@@ -151,6 +183,62 @@ describe.each([
       { response: { output_modalities: ["text"] } },
     ]);
   });
+
+  test("the operator's words are the only reply to a message that asked for none", async () => {
+    const call = await scriptedCall();
+    await call.send(userText("Hello"));
+    call.session.respond("Greet them.");
+    await gap(call);
+    expect(await repliesOf(call)).toMatchObject([{ instructions: "Greet them." }]);
+  });
+
+  test.each([
+    ["a tool that is running", 100, (response) => response.call("slow")],
+    ["a tool that has returned since", 3000, (response) => response.call("slow")],
+    ["an MCP call", 100, (response) => response.callMcp()],
+  ])("a 'hold on' that is asked for again is not the follow-up to %s", async (_, ms, begin) => {
+    const call = await scriptedCall({ tools });
+    const first = await call.ask();
+    begin(first);
+    first.done();
+    await call.pass(100);
+    call.session.respond("Say: hold on.");
+    await call.pass(ms);
+    await gap(call);
+    const replies = await repliesOf(call);
+    expect(replies.map(({ instructions }) => instructions)).toEqual(["Say: hold on.", undefined]);
+  });
+
+  test("the operator's words do not stand in for a follow-up that was cut off", async () => {
+    const call = await scriptedCall({ tools });
+    const first = await call.ask();
+    first.call("quick");
+    first.done();
+    await call.pass(100);
+    call.provider.respond();
+    call.session.respond("Mention the parcel.");
+    await gap(call);
+    expect(await repliesOf(call)).toHaveLength(2);
+  });
+
+  test("the operator's words about a result are its only follow-up", async () => {
+    const call = await scriptedCall({ tools });
+    (await call.ask()).call("quick");
+    await call.pass(100);
+    call.session.respond("Say that it is done.");
+    await gap(call);
+    expect(await repliesOf(call)).toMatchObject([{ instructions: "Say that it is done." }]);
+  });
+
+  test.each(["quick", "slow"])(
+    "the follow-up to a %s tool keeps its modalities, and is not forced",
+    async (name) => {
+      const call = await scriptedCall({ tools, session: { ...SESSION, tool_choice: "required" } });
+      (await call.ask("Hello", { output_modalities: ["text"] })).call(name);
+      await gap(call);
+      expect(await repliesOf(call)).toMatchObject([{ output_modalities: ["text"], tool_choice: "auto" }]);
+    },
+  );
 
   test("a tool that ran is replayed, though only its response's end said that it was whole", async () => {
     const call = await scriptedCall({ tools });
@@ -322,6 +410,29 @@ describe("after a restart the model is told the truth about", () => {
     expect(call.runs).toEqual(["pay"]);
   });
 
+  test("a call to a tool that the client declared for one response", async () => {
+    const call = await scriptedCall({ client: { tools: true } });
+    const first = await call.ask("Hello", { tools: [{ type: "function", name: "buy" }] });
+    first.call("buy");
+    first.done();
+    await call.restart();
+    expect(call.of("response.output_item.done")).toHaveLength(1);
+    expect(JSON.parse(call.outputs[0]).error).toBe("already_started");
+  });
+
+  test("a call to a client tool that came with a handoff", async () => {
+    const billing = { session: () => ({ ...SESSION, tools: [{ type: "function", name: "buy" }] }) };
+    const call = await scriptedCall({ handoffs: { billing: "For bills." } }, { others: { billing } });
+    const first = await call.ask();
+    first.call("transfer_to_billing");
+    first.done();
+    await call.pass();
+    call.provider.respond().call("buy");
+    await call.restart();
+    expect(call.of("response.output_item.done")).toHaveLength(1);
+    expect(JSON.parse(call.outputs[1]).error).toBe("already_started");
+  });
+
   test("an MCP call whose approval was open", async () => {
     const call = await scriptedCall({ session: { ...SESSION, tools: [MCP_SERVER] } });
     await call.pass(1000);
@@ -369,6 +480,19 @@ describe("a call that was stored with its history alone", () => {
     await call.restart();
     expect(call.provider.requests).toHaveLength(owed);
   });
+});
+
+test.each([
+  ["is lost", (call) => call.dropProvider()],
+  ["fails", (call) => call.provider.active.fail({ type: "server_error" })],
+])("a forced response that %s after calling a quiet tool is not forced again", async (_, fault) => {
+  const session = { ...SESSION, tool_choice: "required" };
+  const call = await scriptedCall({ session, tools: [serverTool("note", 0, { followUp: false })] });
+  call.provider.hearSpeech()("Note this.");
+  call.provider.respondUnasked().call("note");
+  await call.pass();
+  await fault(call);
+  expect(await repliesOf(call)).toMatchObject([{ tool_choice: "auto" }]);
 });
 
 test("a response that is lost after calling only a quiet tool is asked for again", async () => {

@@ -16,6 +16,7 @@ import type { Request } from "../state/requests.ts";
 import type { RunningResponse } from "../state/responses.ts";
 import { type CallState, GRACE_MS } from "../state/state.ts";
 import { type ToolResult, toolFailure, UNKNOWN_OUTCOME } from "../state/tool-calls.ts";
+import { dropCutOffCall } from "./hosted-tools.ts";
 import { endResponse } from "./responses.ts";
 
 /** How much longer the user is taken to speak or to listen, if a sideband may have missed the end of that. */
@@ -89,12 +90,9 @@ function loseSession(state: CallState): void {
   for (const call of state.openToolCalls) {
     const { phase, owner } = call;
     const response = state.responses.get(call.responseId);
-    if (response && owner === "provider" && phase.name === "preparing" && !call.arguments) {
-      // It was cut off in its arguments, so it cannot have been made.
-      for (const { item } of response.outputs) if (item.id === call.itemId) item.status = "incomplete";
-      state.history.remove(call.itemId);
-      moveToolCall(state, call, { name: "closed" });
-    } else if (response && owner === "client" && phase.name === "streaming")
+    if (response && owner === "provider" && phase.name === "preparing" && !call.arguments)
+      dropCutOffCall(state, call);
+    else if (response && owner === "client" && phase.name === "streaming")
       // The reply that is asked for again also serves a client that answers this call after all.
       response.request.readsResults ||= call.arguments !== "";
     else if (owner === "provider" && phase.name === "overdue" && phase.isReported)
@@ -128,10 +126,11 @@ function loseEvents(state: CallState): void {
   state.speech.holdsFloorUntil = Math.min(state.speech.holdsFloorUntil, state.now + UNSURE_MS.speech);
 }
 
-/** Asks for the end of each call that a sideband has seen only the start of. */
-export function retrieveStreamingCalls(state: CallState): void {
-  for (const { phase, itemId } of state.openToolCalls)
-    if (phase.name === "streaming") send(state, { type: "conversation.item.retrieve", item_id: itemId });
+/** Asks for what a sideband may have missed: the rest of a call's arguments, or an MCP call's result. */
+export function retrieveOpenCalls(state: CallState): void {
+  for (const { phase, owner, itemId } of state.openToolCalls)
+    if (phase.name === "streaming" || (owner === "provider" && phase.name !== "answered"))
+      send(state, { type: "conversation.item.retrieve", item_id: itemId });
 }
 
 /** No tool runs after a restart. The model is told what is known of each call that has no output. */
@@ -150,25 +149,21 @@ function restore(
     const owner = state.visibility.showsCall(id) ? "client" : "server";
     const call = openToolCall(state, { id, itemId, name, owner });
     call.isWithdrawn = !owesReply;
-    answerToolCall(
-      state,
-      call,
-      owner === "client" || hasStarted(id) ? UNKNOWN_OUTCOME : notStarted(state, name),
-    );
+    answerToolCall(state, call, hasStarted(id) ? UNKNOWN_OUTCOME : notStarted(state, name));
   }
-  // A request that has led to a tool call is served by that call's follow-up.
-  const hasCalls = state.openToolCalls.size > 0;
-  for (const { source, ...fields } of requests)
-    if (!hasCalls || fields.script || fields.instructions) requestResponse(state, source, fields);
-  // The operator's words need not be all that is owed, if the user had the last word.
+  for (const { source, ...fields } of requests) requestResponse(state, source, fields);
   const opensTurn = state.history.entries.findLast(({ role }) => role !== "system")?.role === "user";
-  const isServed = requests.some(({ script, instructions }) => script || !instructions || !opensTurn);
-  if (owesReply && !hasCalls && !isServed) requestResponse(state, opensTurn ? "turn_detection" : "follow_up");
+  if (owesReply && state.openToolCalls.size + requests.length === 0)
+    requestResponse(state, opensTurn ? "turn_detection" : "follow_up");
 }
 
+/** Only a server tool's start is stored. Any other name may be that of a tool which the page has run. */
 function notStarted({ plan }: CallState, name: string): ToolResult {
-  const tools = [...plan.profile.reach.values()].map(({ tools }) => tools.get(name));
-  return tools.some((tool) => tool?.runsOn === "server" && tool.needsApproval)
+  const tools = [...plan.profile.reach.values()]
+    .map(({ tools }) => tools.get(name))
+    .filter((tool) => tool?.runsOn === "server");
+  if (tools.length === 0) return UNKNOWN_OUTCOME;
+  return tools.some(({ needsApproval }) => needsApproval)
     ? toolFailure("not_approved", "The call was interrupted before this was approved, so it was not done.")
     : toolFailure("not_started", "The call was interrupted before this began, so it was not done.");
 }

@@ -19,6 +19,9 @@ const PASSING = /^(server_error|(\w+_)?rate_limit_(exceeded|error))$/;
 /** Puts the request back in the queue if its response has ended without an answer, for a cause that may pass. */
 export function asksAgain(state: CallState, response: RunningResponse, result: JsonObject): boolean {
   const { request, stop, outputs } = response;
+  // A tool that needs no reply has run. If the turn were opened again, a forced choice would run it twice.
+  const hasCalled = outputs.some(({ item }) => item.call_id && item.status === "completed");
+  if (hasCalled && request.source === "turn_detection") request.source = "follow_up";
   // Only new speech of the user's causes this, so it needs no bound of its own.
   if (stop?.cause === "unscreened") return requeue(request, 0);
   if (stop) return stop.asksAgain && result.status !== "completed" && retryStopped(state, request);
