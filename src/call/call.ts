@@ -133,9 +133,15 @@ export class Call<C extends Caller = Caller> {
       if (isFirst) {
         this.caller.greet(acknowledgement);
         begun = this.#features.map((feature) => feature.begin?.());
+        this.state.isBeginning = begun.some(Boolean);
       } else this.caller.announce({ type: "relay.upstream.changed" });
     });
-    if (isFirst) this.host.life.afterAll(begun, () => this.caller.listen());
+    if (!isFirst) return;
+    this.host.life.afterAll(begun, () => {
+      this.state.isBeginning = false;
+      this.caller.listen();
+      this.run();
+    });
   }
 
   /** `frame` is the event's own text, if nothing in it was changed. */

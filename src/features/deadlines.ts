@@ -21,6 +21,7 @@ export function deadlines(call: Call): Feature {
 
       const { requests, toolCalls } = owedReplies(state);
       const isWaiting =
+        state.isBeginning ||
         // With no provider, nobody can tell whether the user is speaking.
         (!state.isConnected && state.outbox.waiting.length + call.caller.backlog > 0) ||
         requests.some(({ isPrompted }) => isPrompted) ||

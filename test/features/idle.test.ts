@@ -118,3 +118,16 @@ test("a user whose message waits for the first connection is not idle", async ()
   await call.pass(5000);
   expect(call.object.isOver).toBe(false);
 });
+
+test("a user whose message waits for onStart is not idle", async () => {
+  const call = await scriptedCall({ limits, onStart: ({ env }) => env.call.sleep(3500) });
+  await call.send(userText("Hello"), create());
+  await call.pass(3600);
+  expect(call.provider.requests).toHaveLength(1);
+});
+
+test("a call that stays quiet after onStart still ends", async () => {
+  const call = await scriptedCall({ limits, onStart: ({ env }) => env.call.sleep(3500) });
+  await call.pass(5600);
+  expect(call.of("error")).toMatchObject([{ error: { code: "idle_time_limit" } }]);
+});

@@ -65,6 +65,8 @@ export class CallState implements Powers {
   readonly hasScreen: boolean;
   readonly limits: Limits;
   readonly settings: Settings;
+  /** Whether the caller's events are waiting for a feature to begin, as they do for `onStart`. */
+  isBeginning = false;
   ending: Ending | undefined;
 
   connection: Connection = { phase: "connecting" };
