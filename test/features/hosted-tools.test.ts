@@ -45,6 +45,20 @@ test.each(["cancelled", "incomplete"])(
   },
 );
 
+test("a call that is approved after its response was cut short gets one follow-up", async () => {
+  const { call, first, hosted } = await mcpCall();
+  first.done("cancelled");
+  hosted.askApproval();
+  await call.pass();
+  const [{ approval_id }] = call.of("relay.approval.requested");
+  await call.send({ type: "relay.approval.respond", approval_id, approve: true });
+  hosted.complete("found");
+  await call.pass();
+  call.provider.respond().say("Found.").done();
+  await call.pass(20_000);
+  expect(call.provider.requests).toEqual([]);
+});
+
 test("a response that fails in a call's arguments is asked for again", async () => {
   const call = await scriptedCall();
   call.provider.rewrite = (event) => (event.type.endsWith("arguments.done") ? undefined : event);

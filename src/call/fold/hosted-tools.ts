@@ -2,7 +2,7 @@
 import { type JsonObject, textOf, type WireEvent } from "../../protocol/json.ts";
 import { finishHostedCall, moveToolCall, openToolCall } from "../commands.ts";
 import type { CallState } from "../state/state.ts";
-import { isUnderWay, isUnmade, type ToolCall } from "../state/tool-calls.ts";
+import { isUnmade, type ToolCall } from "../state/tool-calls.ts";
 
 export function foldHostedEvent(state: CallState, { type, item_id }: WireEvent, item: JsonObject): void {
   const call = state.toolCalls.get(item_id ?? item.id);
@@ -60,12 +60,16 @@ function foldNewCall(state: CallState, item: JsonObject): void {
 /** The request may be about a call that the provider has shown already, or may come ahead of it. */
 function foldApprovalRequest(state: CallState, item: JsonObject): void {
   const shown = [...state.openToolCalls].filter(
-    (call) => call.owner === "provider" && isUnderWay(call) && !call.approval && call.name === item.name,
+    (call) =>
+      call.owner === "provider" &&
+      call.phase.name !== "answered" &&
+      !call.approval &&
+      call.name === item.name,
   );
   // One that is running with other arguments is an earlier call, which needed no consent.
   const call =
     shown.find((call) => call.arguments === item.arguments) ??
-    shown.find((call) => call.phase.name !== "running" || !call.arguments) ??
+    shown.find((call) => call.phase.name === "preparing" || !call.arguments) ??
     open(state, item);
   call.arguments = String(item.arguments);
   call.approval = { id: item.id, server: String(item.server_label) };
