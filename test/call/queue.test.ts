@@ -109,6 +109,16 @@ describe("a cancellation", () => {
     expect(call.of("response.done")).toMatchObject([{ response: { status: "cancelled" } }]);
   });
 
+  test("that names a response applies to its request while that waits to be tried again", async () => {
+    const call = await scriptedCall();
+    const first = await call.ask();
+    first.fail({ type: "server_error" });
+    await call.pass();
+    await call.send({ type: "response.cancel", response_id: first.id });
+    await call.pass(5000);
+    expect([call.provider.requests, call.of("error")]).toEqual([[], []]);
+  });
+
   test("applies to a request that waits to be tried again", async () => {
     const call = await scriptedCall();
     (await call.ask()).fail({ type: "server_error" });

@@ -97,7 +97,10 @@ export function foldCancellation(state: CallState, responseId: unknown): boolean
   const isMeant = (request: Request): boolean => {
     if (request.phase.name === "running") return request === target?.request;
     if (isOutOfBand(request) || (isOperators(request) && request.phase.name === "waiting")) return false;
-    if (responseId !== undefined) return request.source === "client" && followsUp(request, calls);
+    // The response that it names may have failed, or been lost, and be about to be asked for again.
+    const isRetry = !target && request.wasShown && request.phase.name === "waiting";
+    if (responseId !== undefined)
+      return isRetry || (request.source === "client" && followsUp(request, calls));
     // A user who interrupts the active response must not lose the reply to that interruption.
     return request.source !== "turn_detection" || activeResponse?.shows !== "everything";
   };
