@@ -49,7 +49,10 @@ export function live(call: Call): Protocol {
     const isCutOff = said !== undefined && state.isVoiceHeard && !SENTENCE_END.test(said);
     // What the user said to a provider that had gone silent is lost.
     const wasDeaf = state.connection.phase === "probing" && !state.ending;
-    const wasWorking = backend.running.some((response) => !isWithheld(response));
+    // What the user has asked since may be waiting behind a response that is withheld.
+    const wasWorking = backend.running.some(
+      (response) => !isWithheld(response) || state.turn > state.answeredTurn,
+    );
     speech.cut();
     backend.expectNothing();
     foldGap(state, lost);

@@ -292,6 +292,15 @@ describe("guardrails", () => {
     expect(call.runs).toEqual(["book"]);
   });
 
+  test("speech that waited behind a blocked delegation is answered, if that stalls", async () => {
+    const call = await liveCall(guarded(0));
+    await call.say("Book a bomb", { hold: true });
+    await call.pass(5000);
+    await call.say("Book a table", book);
+    await call.pass(70_000);
+    expect([call.sessions.length, call.provider.appended]).toEqual([2, expect.stringContaining("Speak now")]);
+  });
+
   test("typed text is answered just after an output that asked for no follow-up", async () => {
     const call = await liveCall({ ...guarded(300), tools: [pageTool("paint")] });
     await call.type("Paint", { calls: [{ name: "paint" }] }, { text: "Painted." });

@@ -29,9 +29,11 @@ function isLost({ call, mix, faults }, { name, at }) {
 export function isOwed(story) {
   const { call, mix, faults, turns, endingAt } = story;
   const said = saidBy(call);
-  // A restart also loses what was on its way to the relay.
-  const hasArrived = (event) =>
-    !faults.some(({ name, at }) => name === "restart" && at >= event.at && at <= event.at + mix.latencyMs);
+  // The relay cannot know of words that were all on their way to it when the session was lost.
+  const losses = faults.filter(
+    ({ name }) => name === "restart" || (name === "upstreamDrop" && mix.transport !== "webrtc"),
+  );
+  const hasArrived = (event) => !losses.some(({ at }) => at >= event.at && at <= event.at + mix.latencyMs);
   const askedAt = Math.max(
     lastOf(said.filter(hasArrived), "session.input_transcript.delta"),
     ...turns.filter((turn) => turn.isTyped && !isLost(story, turn)).map(({ at }) => at),
