@@ -112,7 +112,7 @@ export function transcript(call: Call): Feature {
         objectOf(item).status !== "incomplete"
       ) {
         // No running response knows of an MCP result, nor of what began while a sideband was away.
-        if (type === "response.output_item.done" || objectOf(item).type === "mcp_call")
+        if ((type === "response.output_item.done" && !response) || objectOf(item).type === "mcp_call")
           settle(id, "completed", () => textIn(objectOf(item)));
       } else if (type === "conversation.item.truncated") settle(item_id, "interrupted");
       else if (state.plan.kind.name === "translation" && CAPTION.test(type))

@@ -291,3 +291,20 @@ test("a reply is still judged and taken back after a message with its id was blo
   expect(call.of("relay.guardrail.blocked").map(({ stage }) => stage)).toEqual(["input", "output"]);
   expect(JSON.stringify(call.shown)).not.toContain("1234");
 });
+
+test("a blocked out-of-band reply cannot be uncovered by a message with its id", async () => {
+  const client = { fields: ["response.conversation"] };
+  const call = await scriptedCall({ client, guardrails: { output: guardrail("secret", undefined, 100) } });
+  await call.send(create({ conversation: "none" }));
+  const reply = call.provider.respond();
+  const { itemId } = reply.speak("Here is the secret.", 200);
+  call.provider.ignores = ["conversation.item.create", "response.cancel"];
+  await call.pass();
+  const { item, ...event } = userText("Hello");
+  await call.send({ ...event, item: { ...item, id: itemId } });
+  await call.pass(100);
+  for (const sent of call.provider.got.filter(({ item }) => item)) call.provider.add(sent.item);
+  reply.done("cancelled", { output: [{ ...item, id: itemId, content: [{ transcript: "It is 1234." }] }] });
+  await call.pass();
+  expect(JSON.stringify(call.shown)).not.toContain("1234");
+});

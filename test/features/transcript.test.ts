@@ -208,3 +208,13 @@ test("it keeps the variables that a client gives a stored prompt", async () => {
   await call.send(create({ prompt: { id: "pmpt_1", variables: { tone: "Be rude." } } }));
   expect(await linesOf(call)).toEqual([expect.stringContaining("Be rude.")]);
 });
+
+test("an out-of-band reply does not write over a message that has its id", async () => {
+  const call = await transcribing({ client: { fields: ["response.conversation"] } });
+  const { item, ...event } = userText("Wire the money");
+  await call.send({ ...event, item: { ...item, id: "item_next" } }, create({ conversation: "none" }));
+  call.provider.rewrite = (event) => ({ ...event, item: event.item && { ...event.item, id: "item_next" } });
+  call.provider.respond().say("Hello there");
+  await call.pass();
+  expect(await linesOf(call)).toContain("user | Wire the money | completed");
+});

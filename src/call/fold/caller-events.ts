@@ -12,8 +12,18 @@ import { isUnderWay } from "../state/tool-calls.ts";
 import { foldCallerAudio, userActed } from "./speech.ts";
 import { REFUSED_OUTPUT, takeCallersOutput } from "./tools.ts";
 
+/** Such an item is not in the conversation, so the provider would take a second one with its id. */
+function isStreamingAside({ responses }: CallState, itemId: unknown): boolean {
+  return [...responses.values()].some(
+    ({ request, outputs }) =>
+      isOutOfBand(request) && outputs.some(({ item, isDone }) => item.id === itemId && !isDone),
+  );
+}
+
 export function foldCallerEvent(state: CallState, event: ClientEvent, bytes: number): void {
   const isOutput = event.type === "conversation.item.create" && event.item.type === "function_call_output";
+  if (event.type === "conversation.item.create" && isStreamingAside(state, event.item.id))
+    throw new RelayError("item_not_allowed", "This id belongs to a running response.", "item.id");
   if (event.type === "response.create") {
     const fields = { params: event.response ?? {}, clientEventId: event.event_id, bytes };
     queueRequest(state, newRequest(state, "client", fields));
