@@ -142,8 +142,13 @@ export class CallSpend {
     this.#audio.sent(event);
   }
 
-  observe(event: WireEvent): void {
+  /** `unconfirmed` is what the provider has been sent and has yet to answer. */
+  observe(event: WireEvent, unconfirmed: readonly { event: WireEvent }[]): void {
     const charge = this.#audio.observe(event);
+    // The answer to one update says nothing of the format and the transcriber that a later one names.
+    if (event.type === "session.updated")
+      for (const input of unconfirmed)
+        if (input.event.type === "session.update") this.#audio.sent(input.event);
     this.responses.observe(event);
     // After these, a restart would owe something else than before.
     if (charge || /(session\.updated|transcription\.failed|buffer\.cleared)$/.test(event.type))

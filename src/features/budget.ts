@@ -113,7 +113,7 @@ export function budget(spend: CallSpend): FeatureFactory {
       received(event) {
         const response = state.responses.get(event.response_id);
         if (response) spend.responseGrew(response, isAudioOutput(event.type));
-        else if (!isAudioOutput(event.type)) spend.observe(event);
+        else if (!isAudioOutput(event.type)) spend.observe(event, state.outbox.unconfirmed);
         // The provider adds a hosted server's tools and results by itself.
         if (event.type === "conversation.item.done" && String(objectOf(event.item).type).startsWith("mcp_"))
           spend.responses.added(objectOf(event.item));

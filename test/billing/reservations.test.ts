@@ -143,6 +143,16 @@ describe("audio that may be transcribed is debited before it is forwarded", () =
     expect(call.object.endReason).toBeUndefined();
   });
 
+  test("though its format changes behind an update that is answered first", async () => {
+    const call = await scriptedCall({ limits, session: heardBy("whisper-1") });
+    call.provider.ignores = ["session.update"];
+    await call.send(update({}), update({ audio: { input: { format: { type: "audio/pcmu" } } } }));
+    call.provider.emit({ type: "session.updated", session: call.provider.settings });
+    await call.pass();
+    await call.send(spoken(30_000));
+    expect([forwarded(call), call.object.endReason]).toEqual([0, "budget_exceeded"]);
+  });
+
   test("but what is cleared before a transcriber that waits for a commit costs nothing", async () => {
     const call = await scriptedCall({ limits, session: heardBy("whisper-1") });
     await call.send(

@@ -45,7 +45,7 @@ function account(limits: object) {
       exhausted: (error) => life.end(error),
     });
     spend.listener.announce = (event) => call.announced.push(event);
-    spend.observe({ type: "session.updated", session });
+    spend.observe({ type: "session.updated", session }, []);
     await spend.admit();
     spend.start();
     function charge(amount: number) {
