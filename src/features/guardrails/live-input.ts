@@ -101,6 +101,9 @@ export class LiveInputGuardrail implements Feature {
 
   /** The voice may be answering newer speech, but it has not seen typed text that has no verdict. */
   get #isBlocked(): boolean {
+    const { speech, visibility } = this.#call.state;
+    // Nothing lifts a block until its utterance has ended, and then only what comes later.
+    if (speech.phase !== "silent" && visibility.isBlocked(speech.itemId)) return true;
     return (
       this.#latest.isBlocked && [...this.#heard.values()].every(({ order }) => order <= this.#latest.order)
     );
@@ -112,7 +115,7 @@ export class LiveInputGuardrail implements Feature {
 
   #hear(itemId: unknown, text: string, isWhole: boolean): void {
     if (this.#call.state.visibility.isBlocked(itemId)) {
-      if (!isWhole) this.#latest = { order: ++this.#inputs, isBlocked: true };
+      if (isWhole) this.#latest = { order: ++this.#inputs, isBlocked: true };
       return;
     }
     const before = this.#heard.get(itemId) ?? { order: 0, text: "", judged: 0, isJudging: false };

@@ -271,14 +271,15 @@ describe("guardrails", () => {
   });
 
   test.each([
-    ["before its verdict", "Book a bomb for me and be quick", [CREATE]],
-    ["after its verdict", "A bomb. Book it for me and be quick", []],
-  ])("text that is typed during blocked speech, %s, lifts no block", async (_, speech, request) => {
+    ["before its verdict", "Book a bomb for me and be quick"],
+    ["after its verdict", "A bomb. Book it for me and be quick"],
+    ["just after its last word", "Book a bomb."],
+  ])("text that is typed during blocked speech, %s, lifts no block", async (_, speech) => {
     const call = await liveCall(guarded(0));
     call.script.add({ replies: [book, { text: "" }] });
     call.utter(speech);
     await call.pass(600);
-    await call.send(typed("Hello"), ...request);
+    await call.send(typed("Hello"), CREATE);
     await call.pass(6000);
     expect([call.runs, JSON.parse(call.outputs[0]).error]).toEqual([[], "not_started"]);
   });
