@@ -187,8 +187,8 @@ export async function strand(world: World) {
   if (browser.canResume && !object.isOver) {
     if (dice.chance(0.5)) world.restart();
     await world.resume();
-    // Nothing that the relay sends arrives, the next key included.
-    browser.socket = { ...browser.socket, down: [] };
+    // Nothing that the relay sends arrives, the next key included. A call that was refused has no socket.
+    browser.socket &&= { ...browser.socket, down: [] };
     await microtasks();
     await wander();
   }
@@ -196,7 +196,7 @@ export async function strand(world: World) {
   const fault = dice.pick(["drop", "silence", "restart"]);
   world.trace.note("fault", { name: `${fault} while ${browser.canResume ? "resuming" : "opening"}` });
   if (fault === "restart") world.restart();
-  else if (fault === "drop") browser.socket.relay.closed?.(false);
+  else if (fault === "drop") browser.socket?.relay.closed?.(false);
   browser.socket = undefined;
 
   for (let steps = 0; object.live && (!object.isOver || object.timers.size > 0); steps++) {
