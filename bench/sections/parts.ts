@@ -25,7 +25,8 @@ export async function parts(): Promise<void> {
     await roundTrips(
       {
         ...starting({ "bare pipe": {} }),
-        "+ the relay's bundle, storage, timers and an abort signal": pipeWith("setting"),
+        "+ the relay's code loaded, and never run": pipeWith(""),
+        "+ storage, timers and an abort signal": pipeWith("setting"),
         "+ two leases renewed": pipeWith("setting lease"),
         "+ the clock read, and each frame checked": pipeWith("setting lease check"),
         "+ two seconds of audio kept": pipeWith("setting lease check keep"),
